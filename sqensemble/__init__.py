@@ -1,0 +1,1 @@
+"""Online ensembles that learn how much to trust each model."""

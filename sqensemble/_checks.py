@@ -1,0 +1,44 @@
+"""Checks of the arguments that several layers take."""
+
+import math
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from sqensemble._compile import Floats
+
+
+def check_count(name: str, value: Any, least: int = 1) -> int:
+    """Return a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}; got {value!r}.")
+    return int(value)
+
+
+def check_number(name: str, value: Any, above: float = -math.inf, below: float = math.inf) -> float:
+    """Return a finite number strictly between two limits."""
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not real or not above < value < below:
+        limits = [f" above {above:g}"] * (above > -math.inf)
+        limits += [f" below {below:g}"] * (below < math.inf)
+        raise ValueError(f"{name} must be a finite number{' and'.join(limits)}; got {value!r}.")
+    return float(value)
+
+
+def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
+    """Refuse a value that is not among the choices."""
+    if not isinstance(value, str | bool | np.bool_ | None) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+
+
+def as_floats(name: str, values: Any) -> Floats:
+    """Return a C-ordered, writable float array, which is the one type the kernels compile for."""
+    try:
+        if np.iscomplexobj(values):
+            raise ValueError("Complex data not supported")
+        return np.require(values, np.float64, ["C", "W", "A", "E"])
+    except (TypeError, ValueError) as error:
+        kind = TypeError if isinstance(error, TypeError) else ValueError
+        raise kind(f"{name} must hold only real numbers: {error}") from None

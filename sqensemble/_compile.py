@@ -1,0 +1,53 @@
+"""How the hot loops are compiled and cached."""
+
+import functools
+import hashlib
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_ROOT = Path(__file__).parent.parent
+_IMPORT = re.compile(rb"^from (sqensemble[\w.]*) import", re.MULTILINE)
+# Of the fast-math flags only fused multiply-add is safe: NaN marks an expert as asleep.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+    "no_cfunc_wrapper": True,
+}
+
+
+@functools.cache
+def _fingerprint(module: str) -> str:
+    """Hash a module's source with that of the modules it takes names from."""
+    try:
+        source = _ROOT.joinpath(*module.split(".")).with_suffix(".py").read_bytes()
+    except OSError:
+        return ""
+    imported = "".join(_fingerprint(name.decode()) for name in _IMPORT.findall(source))
+    return hashlib.sha256(source + imported.encode()).hexdigest()[:10]
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function on first use, and cache the code where a folder is writable."""
+    # Numba names its cache files after the function and watches only the function's own file.
+    # With the fingerprint in the name, an edit to a callee elsewhere is noticed too.
+    function.__qualname__ += "_" + _fingerprint(function.__module__)
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # Numba found no writable folder
+        return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+def step(function: Function) -> Function:
+    """Compile a function that only kernels call. It is inlined there, and cached with them."""
+    options = {**_OPTIONS, "no_cpython_wrapper": True, "forceinline": True}
+    return cast(Function, numba.njit(**options)(function))
