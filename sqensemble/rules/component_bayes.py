@@ -1,0 +1,60 @@
+"""Component Bayes: K two-expert games under the mix loss, coupled by a projection.
+
+Each row of `logits` is one instance, and holds ln(u/(1 − u)) of its usage u. A usage that has
+lost for a million rounds is 0 in floating point, but its logit can still come back.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import log_expit, logsumexp
+
+from sqensemble._compile import Floats, step
+from sqensemble.concepts._hull import Hull
+
+# Stands in for a prior of exactly 0 or 1, whose infinite logit no projection could move.
+_SUREST = 700.0
+
+
+def prior_logits(hull: Hull, prior: Floats | None) -> Floats:
+    """Return the logits of a prior vector, or else those of the usage with the most entropy."""
+    if prior is None:
+        logits = np.zeros((1, hull.size))
+        hull.project(logits)
+        return logits[0]
+    with np.errstate(divide="ignore"):
+        return np.clip(np.log(prior) - np.log1p(-prior), -_SUREST, _SUREST)
+
+
+def divergence(v: Floats, logits: Floats) -> float:
+    """Return the binary relative entropy Δ₂(v‖u), which bounds the mix loss regret against v."""
+    total = 0.0
+    for side, log_usage in (v, log_expit(logits)), (1.0 - v, log_expit(-logits)):
+        used = side > 0
+        total += side[used] @ (np.log(side[used]) - log_usage[used])
+    return max(float(total), 0.0)
+
+
+def carry_over(logits: Floats, kept: NDArray[np.intp]) -> Floats:
+    """Rearrange the components. A position of −1 gets the mean usage of those that are kept."""
+    stayers = logits[..., kept[kept >= 0]] if (kept >= 0).any() else logits
+    chosen, left_out = (logsumexp(log_expit(x), -1, keepdims=True) for x in (stayers, -stayers))
+    return np.ascontiguousarray(np.where(kept < 0, chosen - left_out, logits[..., kept]))
+
+
+@step
+def posterior(logits: Floats, usage: Floats, chosen: Floats, left_out: Floats) -> float:
+    """Apply Bayes' rule to each component of one instance, and return the mix loss.
+
+    `chosen` and `left_out` are the likelihoods e^−x of a component's two sides, in [½, 3/2].
+    The result is yet to be projected.
+    """
+    mix_loss, evidence = 0.0, 1.0
+    for k in range(len(logits)):
+        logits[k] += math.log(chosen[k] / left_out[k])
+        evidence *= left_out[k] + usage[k] * (chosen[k] - left_out[k])
+        if k % 512 == 511:  # one logarithm serves as many factors as cannot underflow
+            mix_loss -= math.log(evidence)
+            evidence = 1.0
+    return mix_loss - math.log(evidence)
