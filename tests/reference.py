@@ -1,0 +1,67 @@
+"""Slow, literal versions of the paper's formulas, which share no code with the library."""
+
+import mpmath as mp
+import numpy as np
+
+DENSITY_TIMES_ETA = {
+    "improper": lambda eta: 1,
+    "conjugate": lambda eta: eta,  # its exp(aη − bη²) is added to R and V by the caller
+    "cv": lambda eta: 1 / mp.log(eta) ** 2,
+}
+
+
+def log_evidence(regret, variance, eta_prior="improper"):
+    """ln of the integral of η·γ(η)·exp(ηR − η²V), with panels that halve towards each peak."""
+    with mp.workdps(30):
+        regret, variance, half = mp.mpf(regret), mp.mpf(variance), mp.mpf(0.5)
+        peaks = {mp.mpf(0), half}
+        if variance > 0:
+            peaks.add(min(max(regret / (2 * variance), 0), half))
+        height = max(eta * regret - eta**2 * variance for eta in peaks)
+        points = set(peaks)
+        for peak in peaks:
+            width = 1 / (1 + abs(regret - 2 * peak * variance) + mp.sqrt(abs(variance)))
+            points |= {peak + side * width * far for side in (-1, 1) for far in (1, 8, 64)}
+        points = sorted(point for point in points if 0 <= point <= half)
+        density = DENSITY_TIMES_ETA[eta_prior]
+        return height + mp.log(
+            mp.quad(lambda e: density(e) * mp.exp(e * regret - e * e * variance - height), points)
+        )
+
+
+def squint_weights(regret, variance, prior, eta_prior="improper", a=0.0, b=0.0):
+    with mp.workdps(30):
+        logs = [
+            log_evidence(mp.mpf(r) + a, mp.mpf(v) + b, eta_prior)
+            for r, v in zip(regret, variance, strict=True)
+        ]
+        terms = [p * mp.exp(log - max(logs)) for p, log in zip(prior, logs, strict=True)]
+        return np.array([float(term / sum(terms)) for term in terms])
+
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(200)
+
+
+def xi(regret, variance):
+    """ξ(R, V) by plain Gauss-Legendre quadrature, for moderate R and V."""
+    eta = (_NODES + 1) / 4
+    return np.exp(np.outer(regret, eta) - np.outer(variance, eta**2)) @ _WEIGHTS / 4
+
+
+class LearnedRangeSquint:
+    """Squint with the improper prior, a learned range, clipping and an optional memory."""
+
+    def __init__(self, prior, memory=np.inf):
+        self.prior, self.decay = np.asarray(prior), 1 - 1 / memory
+        self.regret, self.variance, self.range = 0 * self.prior, 0 * self.prior, 0.0
+
+    def weights(self, confidence=1.0):
+        scale = self.range or 1.0
+        weights = self.prior * confidence * xi(self.regret / scale, self.variance / scale**2)
+        return weights / weights.sum()
+
+    def add(self, r):
+        old, self.range = self.range, max(self.range * self.decay, abs(r).max())
+        r = r * min(1, old / self.range)
+        self.regret = self.regret * self.decay + r
+        self.variance = self.variance * self.decay + r**2
