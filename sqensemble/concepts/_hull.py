@@ -14,6 +14,9 @@ SLACK = 1e-7
 # The iterative projections first pull logits into [−CAP, CAP], which keeps their systems solvable
 # however long an expert has lost. That raises Δ₂(v‖u) by less than e^−CAP = 1e-13 a component.
 CAP = 30.0
+# They stop this close to the hull, and give up after so many Newton steps.
+TOLERANCE = 1e-11
+STEPS = 1000
 
 
 class Hull(ABC):
@@ -46,3 +49,21 @@ class Hull(ABC):
 def unit_scale(losses: Floats) -> Floats:
     """Scale to a largest magnitude of 1: sums cannot overflow, and solvers' tolerances fit."""
     return losses / (np.abs(losses).max() or 1.0)
+
+
+def damping(change: Floats) -> Floats:
+    """Return the share of a Newton step in the logits that is sure to lower the dual objective.
+
+    The objective is Σ ln(1 + e^z) plus a convex term. Its curvature grows at most by e^M over a
+    move of M in the largest logit, and minimizing that bound along the step gives ln(1 + M)/M.
+    """
+    largest = np.maximum(np.abs(change).max(axis=-1, keepdims=True), 1e-300)
+    return np.log1p(largest) / largest
+
+
+def unconverged(error: float) -> RuntimeError:
+    """Return the error for a projection that ran out of steps."""
+    return RuntimeError(
+        f"The projection is still {error:.1e} from the hull after {STEPS} steps. Check that the "
+        "constraints are well scaled, or that the best-concept function is exact."
+    )
