@@ -114,3 +114,16 @@ def test_larger_instances_decompose(concepts, size, count):
     for scale in 1, 10:
         usage = expit(projected(hull, np.random.default_rng(3).normal(0, scale, size))[0])
         assert_decomposes(hull, usage, lambda c: c.sum() == count)
+
+
+def test_slack_constraints_do_not_spoil_a_saturated_projection():
+    rng = np.random.default_rng(4)
+    for _ in range(12):
+        # Rows of consecutive ones are totally unimodular, so every vertex is 0/1.
+        ends = np.sort(rng.integers(0, 12, (14, 2)))
+        rows = (ends[:, :1] <= np.arange(12)) & (np.arange(12) <= ends[:, 1:])
+        rows = rows * rng.choice([-1, 1], (14, 1))
+        limits = rows @ rng.integers(0, 2, 12) + rng.integers(0, 2, 14)
+        logits = rng.choice([-30.0, -1.0, 1.0, 30.0], (40, 12))
+        usages = expit(projected(Polytope(rows, limits).bind(12), logits))
+        assert (usages @ rows.T - limits).max() < 1e-10

@@ -54,9 +54,11 @@ class LinearHull(Hull):
     def _newton(self, usage: Floats, excess: Floats, prices: Floats, error: Floats) -> Floats:
         hessian = (self.matrix * (usage * (1.0 - usage))[:, None]) @ self.matrix.T
         # Redundant constraints and saturated usages make the Hessian singular. A ridge that
-        # shrinks with the error keeps the convergence quadratic.
-        ridge = 1e-3 * np.minimum(error, 1.0) + 1e-14 * np.trace(hessian, axis1=1, axis2=2)
-        hessian += ridge[:, None, None] * np.eye(len(self.limits))
+        # shrinks with the error keeps the convergence quadratic. A slack constraint keeps its
+        # ridge, or its huge share of R⁻ᵀ·excess below would drown the others in rounding.
+        ridge = 1e-3 * np.minimum(np.maximum(error[:, None], -excess), 1.0)
+        ridge += 1e-14 * np.trace(hessian, axis1=1, axis2=2)[:, None]
+        np.einsum("gii->gi", hessian)[:] += ridge
         n = self.n_equal
         if n == len(self.limits):
             return np.linalg.solve(hessian, excess[..., None])[..., 0].astype(float, copy=False)
