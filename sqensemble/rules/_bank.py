@@ -16,7 +16,7 @@ from sqensemble._compile import Floats
 IMPROPER, CONJUGATE, CV, IPROD, EXTERNAL = range(5)
 
 # Columns of `Bank.spec`. iProd's learning rates take the columns from ETAS on.
-KIND, DECLARED_RANGE, FORGETTING, BOLDNESS, A, B, ETAS = range(7)
+KIND, DECLARED_RANGE, FORGETTING, BOLDNESS, RANGE_FLOOR, A, B, ETAS = range(8)
 
 # Planes of `Bank.table`. The scaled sums are in units of the range, which keeps them from
 # overflowing. iProd's log-wealth at each learning rate takes the planes from WEALTH on.
@@ -31,9 +31,6 @@ class Bank(NamedTuple):
     table: Floats  # (planes, learners, experts)
     totals: Floats  # (learners, 3)
 
-    def copy(self) -> "Bank":
-        return Bank(self.spec, self.table.copy(), self.totals.copy())
-
 
 def settings(
     kind: int = IMPROPER,
@@ -41,17 +38,31 @@ def settings(
     loss_range: float | None = None,
     memory: float | None = None,
     boldness: float = 0.0,
+    range_floor: float = 1.0,
     a: float = 0.0,
     b: float = 0.0,
     etas: Sequence[float] = (),
 ) -> list[float]:
-    """Return one row of `Bank.spec`. A boldness above zero gives each expert its own range."""
-    return [kind, loss_range or 0.0, 1 / memory if memory else 0.0, boldness, a, b, *etas]
+    """Return one row of `Bank.spec`.
+
+    A bold learner multiplies R and V by `boldness`, and has no theorem. It gives each expert a
+    range of its own, no smaller than `range_floor` times the widest.
+    """
+    return [
+        kind,
+        loss_range or 0.0,
+        1 / memory if memory else 0.0,
+        boldness,
+        range_floor,
+        a,
+        b,
+        *etas,
+    ]
 
 
-def new_bank(rows: Sequence[list[float]], prior: Floats) -> Bank:
+def new_bank(rows: Sequence[list[float]] | Floats, prior: Floats) -> Bank:
     """Return learners that have seen nothing."""
-    spec = np.array(rows, dtype=float)
+    spec = np.array(rows, dtype=float, ndmin=2)
     table = np.zeros((WEALTH + spec.shape[1] - ETAS, len(spec), len(prior)))
     table[PRIOR] = table[WEIGHT] = prior
     totals = np.zeros((len(spec), 3))

@@ -6,7 +6,6 @@ import numpy as np
 
 from sqensemble._compile import Floats
 from sqensemble.rules._bank import (
-    BOLDNESS,
     CONJUGATE,
     CV,
     DECLARED_RANGE,
@@ -31,7 +30,7 @@ from sqensemble.rules._quadrature import FLAT, integral
 
 def why_no_bound(spec: Floats) -> str | None:
     """Say why no theorem covers a learner with these settings, if none does."""
-    if spec[FORGETTING] > 0 or spec[BOLDNESS] > 0:
+    if spec[FORGETTING] > 0:
         return "no theorem covers a rule that forgets; use memory=None"
     return None
 
@@ -57,12 +56,12 @@ def regret_and_bound(bank: Bank, m: int, experts: list[int]) -> tuple[float, flo
 
 def _unit_bound(spec: Floats, variance: float, cost: float, rounds: float, growth: float) -> float:
     """The bound in units of the range. `cost` is −ln π, and `growth` is ln(B_T / B_first)."""
-    if spec[KIND] == IMPROPER:  # Theorem 4
+    if spec[KIND] == IMPROPER:
         cost += math.log(0.5 + math.log(rounds + 1) + growth)
         second_order = math.sqrt(2 * variance) * (1 + math.sqrt(2 * max(cost, 0.0)))
         return second_order + 5 * np.logaddexp(0, math.log(2) + cost)
 
-    if spec[KIND] == CONJUGATE:  # Theorem 2
+    if spec[KIND] == CONJUGATE:
         a, b = spec[A], spec[B]
         exponent, factor = integral(a, b, 0.0, 0.0, FLAT)  # Z(a, b)
         cost += exponent + math.log(factor) + growth * (1 + max(a, 0) / 2 + max(-b, 0) / 2)
@@ -70,7 +69,7 @@ def _unit_bound(spec: Floats, variance: float, cost: float, rounds: float, growt
         second_order = 2 * math.sqrt(variance * (0.5 + max(cost + math.log(2 * variance) / 2, 0)))
         return second_order + 5 * max(cost + math.log(2 * math.sqrt(5)), 0) - a
 
-    if spec[KIND] == CV:  # Theorem 3
+    if spec[KIND] == CV:
         cost += growth * 2 / math.log(2)
         log_rate = math.log(max(2 * math.sqrt(variance) / (2 - math.sqrt(2)), 1))
         tuning = max(math.log(log_rate**2 / math.log(2)) + cost, 0) if log_rate else 0

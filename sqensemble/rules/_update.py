@@ -13,6 +13,7 @@ from sqensemble.rules._bank import (
     KIND,
     OWN_RANGE,
     RANGE,
+    RANGE_FLOOR,
     REGRET,
     ROUNDS,
     SCALED_REGRET,
@@ -22,6 +23,7 @@ from sqensemble.rules._bank import (
     Bank,
 )
 
+GROWTH = 4.0  # of a bold learner's range in one round, so that one glitch does not freeze it
 _SMALLEST_RANGE = 1e-300
 _LARGEST_VARIANCE = 1e100  # V/B² grows while a forgotten range shrinks
 
@@ -63,17 +65,25 @@ def absorb(bank: Bank, m: int, regrets: Floats, confidence: Floats) -> bool:
         table[REGRET, m, k] += regrets[k]
         table[VARIANCE, m, k] += regrets[k] * regrets[k]
 
-    forgetting = spec[m, FORGETTING]
-    old = new = totals[m, RANGE]
-    if spec[m, DECLARED_RANGE] == 0:
-        new = max(old * (1 - forgetting), largest)
+    forgetting, old = spec[m, FORGETTING], totals[m, RANGE]
+    bold = spec[m, BOLDNESS] > 0
+    limited = min(largest, GROWTH * old) if bold and old > 0 else largest
+    new = spec[m, DECLARED_RANGE] or max(old * (1 - forgetting), limited)
     totals[m, RANGE] = new
     totals[m, ROUNDS] += 1
     if old == 0:
         totals[m, FIRST_RANGE] = new
 
-    if spec[m, BOLDNESS] > 0:
-        _absorb_boldly(table, m, regrets, confidence, forgetting)
+    if bold:
+        shrink, floor = limited / largest, new * spec[m, RANGE_FLOOR]
+        for k in range(len(regrets)):
+            regret, own = regrets[k] * shrink, table[OWN_RANGE, m, k]
+            decay = 1 - forgetting * confidence[k]  # a sleeper forgets nothing
+            widened = max(own * decay, abs(regret), floor)
+            table[OWN_RANGE, m, k] = widened if (own > 0) | (regret != 0) else 0.0
+            unit = 1 / widened
+            kept = decay * own * unit
+            _add(table, m, k, regret * unit, kept, kept * own * unit)
         return True
     # A round that raises the range is clipped to the old one: r·old/new, in units of `new`.
     rescale = old / new
@@ -91,21 +101,6 @@ def absorb(bank: Bank, m: int, regrets: Floats, confidence: Floats) -> bool:
         kept = (1 - forgetting * confidence[k]) * rescale
         _add(table, m, k, regrets[k] * unit, kept, kept * rescale)
     return True
-
-
-@step
-def _absorb_boldly(
-    table: Floats, m: int, regrets: Floats, confidence: Floats, forgetting: float
-) -> None:
-    """Update with a range for each expert and no clipping."""
-    for k in range(len(regrets)):
-        decay = 1 - forgetting * confidence[k]
-        old = table[OWN_RANGE, m, k]
-        new = max(old * decay, abs(regrets[k]))
-        table[OWN_RANGE, m, k] = new
-        unit = 1 / max(new, _SMALLEST_RANGE)
-        kept = decay * old * unit
-        _add(table, m, k, regrets[k] * unit, kept, kept * old * unit)
 
 
 @step

@@ -75,7 +75,7 @@ def refresh(bank: Bank, work: Floats) -> None:
             i = np.uint64(m * n_experts + k)
             own = table[OWN_RANGE, m, k]
             work[0, i] = min(work[0, i] - highest, 0.0)
-            work[1, i] *= table[PRIOR, m, k] * (min(shared / own, 1e100) if own > 0 else 1.0)
+            work[1, i] *= table[PRIOR, m, k] * (shared / own if own > 0 else 1.0)
     for k in range(_padded(n_learners * n_experts)):
         work[1, k] *= exp_down(work[0, k])
     for m in range(n_learners):

@@ -1,0 +1,53 @@
+"""What the scikit-learn and the river ensembles have in common."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from sqensemble._compile import Floats
+from sqensemble._engine import Engine
+from sqensemble._persistence import Versioned
+
+
+class Ensemble(Versioned):
+    """Shows what an ensemble has learned."""
+
+    prior: Any
+
+    def _started(self) -> Engine:
+        raise NotImplementedError
+
+    @property
+    def weights_(self) -> Floats:
+        """Each expert's weight in the order of the pool, if all are awake in the next round.
+
+        An expert that failed or was damped in the last round that it took part in is shown so.
+        """
+        return self._started().mixture.weights
+
+    @property
+    def named_weights_(self) -> dict[str, float]:
+        """The same weights by name."""
+        return dict(zip(self._started().mixture.names, self.weights_.tolist(), strict=True))
+
+    @property
+    def selected_(self) -> list[str]:
+        """The names of the experts that the next prediction uses."""
+        mixture = self._started().mixture
+        return [name for name, asked in zip(mixture.names, mixture.asked, strict=True) if asked]
+
+    @property
+    def failures_(self) -> dict[str, int]:
+        """Per expert, the rows that it failed to predict or to learn while the ensemble learned."""
+        return self._started().failures()
+
+    def _follow_prior(self, old_names: list[str], names: list[str]) -> None:
+        """Keep the `prior` argument in step with a changed pool, so that clones still work."""
+        if self.prior is None:
+            return
+        by_name = isinstance(self.prior, Mapping)
+        old = self.prior if by_name else dict(zip(old_names, self.prior, strict=True))
+        average = float(np.mean(list(old.values())))
+        new = {name: old.get(name, average) for name in names}
+        self.prior = new if by_name else list(new.values())

@@ -1,0 +1,1 @@
+"""The ensembles that follow scikit-learn's protocol. Import them from `sqensemble`."""

@@ -1,0 +1,168 @@
+"""The flow of fitting and predicting that the regressor and the classifier share."""
+
+import copy
+from collections.abc import Callable
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
+from sklearn.utils import Bunch
+
+from sqensemble._compile import Floats
+from sqensemble._engine import PoolEngine
+from sqensemble._frames import clean_name, dates_of, match_columns
+from sqensemble._outcomes import read_weights, require_some_weight
+from sqensemble._progress import progress_bar
+from sqensemble.estimators._members import NamedMembers
+from sqensemble.experts._choose import named_models
+from sqensemble.experts._pool import Pool
+from sqensemble.experts._rows import Rows
+from sqensemble.experts._target import Target
+from sqensemble.experts._window import Params, slice_params
+from sqensemble.mixing._mixture import Mixture
+from sqensemble.mixing._settings import Settings
+
+# Takes the number of rows and the present target, if any; returns the outcomes and the target.
+ReadOutcomes = Callable[[int, Target | None], tuple[NDArray[Any], Target]]
+
+
+class PooledEnsemble(NamedMembers):
+    """An ensemble over models."""
+
+    # The ensemble always has a use for weights, so routing need not be asked for them.
+    __metadata_request__fit: ClassVar = {"sample_weight": True}
+    __metadata_request__partial_fit: ClassVar = {"sample_weight": True}
+
+    window: int
+    refit_every: int
+    n_jobs: int | None
+    verbose: bool
+
+    @property
+    def estimators_(self) -> list[Any]:
+        """The trained members, in the order of the pool."""
+        return list(self.named_estimators_.values())
+
+    @property
+    def named_estimators_(self) -> Bunch:
+        """The trained members by name."""
+        return Bunch(**{name: m.model for name, m in self._started().pool.members.items()})
+
+    def add_expert(self, name: str, model: Any) -> Self:
+        """Add a copy of a model, with any training it has, as the last member."""
+        self._check_name(name)
+        members = named_models(self.estimators)
+        self._started().add_model(name, copy.deepcopy(model))
+        return self._pool_changed(members, [*members, (name, model)])
+
+    def remove_expert(self, name: str) -> Self:
+        """Remove a member. The others keep what they have learned."""
+        members = named_models(self.estimators)
+        self._started().remove(name)
+        return self._pool_changed(members, [pair for pair in members if pair[0] != name])
+
+    def _pool_changed(self, old: list[tuple[str, Any]], new: list[tuple[str, Any]]) -> Self:
+        self._follow_prior([name for name, _ in old], [name for name, _ in new])
+        self.estimators = new
+        return self
+
+    def _new_engine(self, target: Target) -> PoolEngine:
+        members = named_models(self.estimators)
+        for name, _ in members:
+            self._check_name(name)
+        clones = [(name, clone(model, safe=False)) for name, model in members]
+        pool = Pool(clones, target, self.window, self.refit_every)
+        n_outputs = None if target.is_classes else target.width
+        return PoolEngine(
+            Mixture(list(pool.members), Settings.of(self), n_outputs), self.on_error, pool
+        )
+
+    def _rows(self, X: Any, check: bool) -> Rows:
+        rows = Rows(X)
+        if not len(rows):
+            raise ValueError("X has 0 samples, while a minimum of 1 is required.")
+        if not check:
+            return rows
+        if rows.frame is not None and hasattr(self, "feature_names_in_"):
+            found, expected = rows.frame.columns, self.feature_names_in_.tolist()
+            if found != expected:
+                order = match_columns(*([clean_name(n) for n in ns] for ns in (found, expected)))
+                frame = rows.frame[:, order]
+                return Rows(
+                    frame.rename(dict(zip(frame.columns, expected, strict=True))).to_native()
+                )
+        elif hasattr(self, "n_features_in_"):
+            if rows.width is None:
+                raise ValueError(
+                    f"Expected a 2D table with {self.n_features_in_} features. Reshape your data "
+                    "with reshape(1, -1) if it is a single row."
+                )
+            self._check_width(rows.width)
+        return rows
+
+    def _adopt(self, engine: PoolEngine, rows: Rows) -> None:
+        self._engine = engine
+        for stale in ("n_features_in_", "feature_names_in_"):
+            vars(self).pop(stale, None)
+        if rows.width is not None:
+            self.n_features_in_ = rows.width
+        if rows.frame is not None and all(isinstance(name, str) for name in rows.frame.columns):
+            self.feature_names_in_ = np.array(rows.frame.columns, dtype=object)
+
+    def _fit(self, X: Any, read: ReadOutcomes, sample_weight: Any, params: Params) -> Self:
+        rows = self._rows(X, check=False)
+        y, target = read(len(rows), None)
+        weights = read_weights(sample_weight, len(y))
+        require_some_weight(weights)
+        engine, routed = self._new_engine(target), self._route("fit", weights, params)
+        with progress_bar(len(y), self.verbose) as progress:
+            engine.fit(rows, y, weights, routed, self.n_jobs, dates_of(X), progress)
+        self._adopt(engine, rows)
+        return self
+
+    def _stream(
+        self, X: Any, read: ReadOutcomes, sample_weight: Any, params: Params, batch_size: int | None
+    ) -> Floats:
+        """Predict and learn batch by batch. Without a batch size, all rows are one batch."""
+        engine = self._started() if self.__sklearn_is_fitted__() else None
+        rows = self._rows(X, check=engine is not None)
+        y, target = read(len(rows), engine and engine.pool.target)
+        weights, dates = read_weights(sample_weight, len(y)), dates_of(X)
+        routed = self._route("partial_fit", weights, params)
+        is_new, engine = engine is None, engine or self._new_engine(target)
+        if batch_size is None or batch_size >= len(y):
+            predictions = engine.partial_fit(rows, y, weights, routed, self.n_jobs, dates)
+        else:
+            # A late batch may be refused after members have learned from the early ones.
+            engine = engine if is_new else copy.deepcopy(engine)
+            predictions = np.empty((len(y), target.width))
+            with progress_bar(len(y), self.verbose) as progress:
+                for start in range(0, len(y), batch_size):
+                    batch = slice(start, start + batch_size)
+                    predictions[batch] = engine.partial_fit(
+                        rows[batch],
+                        y[batch],
+                        None if weights is None else weights[batch],
+                        {
+                            name: slice_params(given, batch, len(y))
+                            for name, given in routed.items()
+                        },
+                        self.n_jobs,
+                        None if dates is None else dates[batch],
+                    )
+                    progress(len(y[batch]))
+        if is_new:
+            self._adopt(engine, rows)
+        self._engine = engine
+        return predictions
+
+    def _predict(self, X: Any) -> Floats:
+        engine = self._started()
+        predictions = engine.predict(self._rows(X, check=True), self.n_jobs)
+        if np.isnan(predictions).any():
+            raise NotFittedError(
+                "No member that is ready to predict could do so. Call partial_fit with more rows."
+            )
+        return predictions

@@ -1,0 +1,184 @@
+"""Combining forecasts that have been made already."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import RegressorMixin
+from sklearn.utils import Tags
+
+from sqensemble._checks import check_count
+from sqensemble._compile import Floats
+from sqensemble._engine import Engine
+from sqensemble._frames import Columns, clean_name, dates_of, match_columns, read_forecasts
+from sqensemble._outcomes import read_outcomes, read_weights, require_some_weight
+from sqensemble._progress import progress_bar
+from sqensemble.estimators._base import SklearnEnsemble
+from sqensemble.mixing._mixture import Mixture
+from sqensemble.mixing._settings import Settings
+
+_HINT = ", or call add_expert or remove_expert first"
+
+
+class SquintAggregator(RegressorMixin, SklearnEnsemble):
+    """Learn online how to combine the columns of a table of forecasts.
+
+    NaN means that an expert is asleep in that row. A row where all are asleep is predicted as
+    NaN, and a row without an outcome is predicted but not learned from. The columns of a frame
+    are matched by name; those of an array are called x0, x1, ...
+
+    Parameters
+    ----------
+    rule : "auto", Squint, IProd or ComponentIProd, default="auto"
+        How losses become weights. The default blends Squints of several memories.
+    loss : str, callable or (callable, callable), default="squared"
+        "squared", "absolute", "percentage", "pinball" or "huber"; a function
+        `loss(y_true, y_pred)`; or such a function and its gradient in `y_pred`.
+    quantile : float, default=0.5
+        The level of the pinball loss.
+    delta : float, default=1.0
+        The error at which the Huber loss turns from squared to absolute.
+    prior : array-like or dict by name, optional
+        The weights before the first outcome. Uniform by default.
+    linearize : bool, default=True
+        Compete with the best convex combination, and not only with the best expert.
+    guard : bool, default=True
+        Damp a wild forecast before it reaches the prediction.
+    play : {"mean", "best", "sample"}, default="mean"
+        With `ComponentIProd`: predict with the usage, the subset it favours, or one drawn from it.
+    random_state : int, optional
+        The seed for `play="sample"`.
+    on_error : {"warn", "raise"}, default="warn"
+        What an infinite or wild forecast leads to.
+    history : {"thinned", "full", None}, default="thinned"
+        Which rounds are kept for plots: a bounded, evenly spaced sample, all, or none.
+    verbose : bool, default=False
+        Show a progress bar in `fit` and `predict_then_fit`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from river import datasets
+    >>> agencies = ["gallup", "ipsos", "morning_consult", "rasmussen", "you_gov"]
+    >>> polls = np.array([[x[a] for a in agencies] for x, _ in datasets.TrumpApproval()])
+    >>> y = np.array([y for _, y in datasets.TrumpApproval()])
+    >>> combined = SquintAggregator().predict_then_fit(polls, y)
+    >>> best_agency = np.abs(polls - y[:, None]).mean(axis=0).min()
+    >>> print(f"{np.abs(combined - y).mean():.1f} against {best_agency:.1f}")
+    0.3 against 1.1
+    """
+
+    def __init__(
+        self,
+        rule: Any = "auto",
+        *,
+        loss: Any = "squared",
+        quantile: float = 0.5,
+        delta: float = 1.0,
+        prior: Any = None,
+        linearize: bool = True,
+        guard: bool = True,
+        play: str = "mean",
+        random_state: Any = None,
+        on_error: str = "warn",
+        history: str | None = "thinned",
+        verbose: bool = False,
+    ) -> None:
+        self.rule = rule
+        self.loss = loss
+        self.quantile = quantile
+        self.delta = delta
+        self.prior = prior
+        self.linearize = linearize
+        self.guard = guard
+        self.play = play
+        self.random_state = random_state
+        self.on_error = on_error
+        self.history = history
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Start afresh, and learn from the rows one by one, in order."""
+        self._learn(X, y, sample_weight, 1, afresh=True)
+        return self
+
+    def partial_fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Learn from one further batch: rows that were predicted together."""
+        self._learn(X, y, sample_weight, None)
+        return self
+
+    def predict(self, X: Any) -> Floats:
+        """Combine each row's forecasts with the present weights."""
+        return self._started().mix(self._aligned(*read_forecasts(X)))[:, 0]
+
+    def predict_then_fit(
+        self, X: Any, y: Any, batch_size: int = 1, sample_weight: Any = None
+    ) -> Floats:
+        """Predict each batch and then learn from it, going on from the present state.
+
+        Returns what a loop of `predict` and `partial_fit` would have predicted.
+        """
+        return self._learn(X, y, sample_weight, check_count("batch_size", batch_size))
+
+    def add_expert(self, name: str) -> Self:
+        """Expect one more column from now on: the last, if the columns have no names."""
+        return self._change(self._started().add, name)
+
+    def remove_expert(self, name: str) -> Self:
+        """Expect this column no longer."""
+        return self._change(self._started().remove, name)
+
+    def _change(self, change: Any, name: str) -> Self:
+        old_names = self._engine.mixture.names
+        change(clean_name(name) if isinstance(name, str) else name)
+        self._follow_prior(old_names, self._engine.mixture.names)
+        self._describe_input(hasattr(self, "feature_names_in_"))
+        return self
+
+    def _describe_input(self, named: bool) -> None:
+        self.n_features_in_ = len(self._engine.mixture.names)
+        vars(self).pop("feature_names_in_", None)
+        if named:
+            self.feature_names_in_ = np.array(self._engine.mixture.names, dtype=object)
+
+    def _aligned(self, table: Any, names: list[str] | None) -> Any:
+        expected = self._engine.mixture.names
+        if names is None or not (hasattr(self, "feature_names_in_") or {*names} == {*expected}):
+            self._check_width(table.shape[1], _HINT * (table.shape[1] != self.n_features_in_))
+        elif names != expected:
+            match_columns(names, expected, _HINT)
+            return Columns({name: table.columns[name] for name in expected}, len(table))
+        return table
+
+    def _learn(
+        self, X: Any, y: Any, sample_weight: Any, batch_size: int | None, afresh: bool = False
+    ) -> Floats:
+        table, names = read_forecasts(X)
+        outcomes = read_outcomes(y, len(table), missing=True)
+        weights = read_weights(sample_weight, len(table))
+        if afresh:
+            require_some_weight(weights)
+            if np.isnan(np.fmax.reduce(outcomes)):
+                raise ValueError("Input y contains NaN in every row: there is nothing to fit.")
+        if afresh or "_engine" not in vars(self):
+            experts = names or [f"x{k}" for k in range(table.shape[1])]
+            engine = Engine(Mixture(experts, Settings.of(self)), self.on_error)
+        else:
+            engine, table = self._started(), self._aligned(table, names)
+        dates = dates_of(X) if names else None
+        if self.verbose and batch_size:
+            with progress_bar(len(table), True) as progress:
+                mixed = engine.learn(
+                    table, outcomes, weights, batch_size, dates=dates, progress=progress
+                )
+        else:
+            mixed = engine.learn(table, outcomes, weights, batch_size or len(table), dates=dates)
+        if engine is not vars(self).get("_engine"):
+            self._engine = engine
+            self._describe_input(names is not None)
+        return mixed[:, 0]
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        tags.regressor_tags.poor_score = True  # the columns must be forecasts, not any features
+        return tags

@@ -1,0 +1,161 @@
+"""A classifier over a pool of models."""
+
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.base import ClassifierMixin
+from sklearn.frozen import FrozenEstimator
+
+from sqensemble._checks import check_choice, check_count
+from sqensemble._compile import Floats
+from sqensemble._outcomes import read_labels
+from sqensemble.estimators._pooled import PooledEnsemble
+from sqensemble.experts._steps import steps_of
+from sqensemble.experts._target import Target
+
+
+class SquintClassifier(ClassifierMixin, PooledEnsemble):
+    """Train a pool of classifiers on a stream, and mix their probabilities.
+
+    A member without `predict_proba` puts all its probability on the class that it predicts.
+
+    Parameters
+    ----------
+    estimators : list of models or of (name, model) pairs
+        scikit-learn or river classifiers: incremental, batch-only or frozen. Copies are trained.
+    loss : str, callable or (callable, callable), default="brier"
+        "brier", "log" or "zero_one"; a function of the one-hot outcome and the probabilities; or
+        such a function and its gradient.
+    guard : bool, default=True
+        Has no effect here: a probability cannot be wild.
+    rule, prior, linearize, play, random_state, on_error, window, refit_every, history, n_jobs, \
+verbose
+        As for `SquintRegressor`.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_breast_cancer
+    >>> from sklearn.linear_model import Perceptron
+    >>> from sklearn.naive_bayes import GaussianNB
+    >>> X, y = load_breast_cancer(return_X_y=True)
+    >>> model = SquintClassifier([GaussianNB(), Perceptron()])
+    >>> predicted = model.predict_then_fit(X, y, batch_size=10)
+    >>> print(f"{(predicted == y).mean():.1f}", max(model.named_weights_, key=model.named_weights_.get))
+    0.9 gaussiannb
+    """
+
+    def __init__(
+        self,
+        estimators: Any,
+        *,
+        rule: Any = "auto",
+        loss: Any = "brier",
+        prior: Any = None,
+        linearize: bool = True,
+        guard: bool = True,
+        play: str = "mean",
+        random_state: Any = None,
+        on_error: str = "warn",
+        window: int = 2000,
+        refit_every: int = 200,
+        history: str | None = "thinned",
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.estimators = estimators
+        self.rule = rule
+        self.loss = loss
+        self.prior = prior
+        self.linearize = linearize
+        self.guard = guard
+        self.play = play
+        self.random_state = random_state
+        self.on_error = on_error
+        self.window = window
+        self.refit_every = refit_every
+        self.history = history
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    @property
+    def classes_(self) -> NDArray[Any]:
+        """The labels, in the order of the columns of `predict_proba`."""
+        return np.array(self._started().pool.target.labels)
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Self:
+        """Start afresh: learn weights from forward-chained predictions, then fit on all rows."""
+        return self._fit(X, partial(self._read, y, None, True), sample_weight, params)
+
+    def partial_fit(
+        self, X: Any, y: Any, classes: Any = None, sample_weight: Any = None, **params: Any
+    ) -> Self:
+        """Score the members on one further batch, then train them on it.
+
+        The first call needs all `classes`, unless a frozen member knows them.
+        """
+        self._stream(X, partial(self._read, y, classes, False), sample_weight, params, None)
+        return self
+
+    def predict_proba(self, X: Any) -> Floats:
+        """Mix the members' probabilities with the present weights."""
+        return self._predict(X)
+
+    def predict(self, X: Any) -> NDArray[Any]:
+        """Return the most probable class of each row."""
+        best = self._predict(X).argmax(axis=1)
+        return self.classes_[best]
+
+    def predict_then_fit(
+        self,
+        X: Any,
+        y: Any,
+        batch_size: int = 1,
+        sample_weight: Any = None,
+        *,
+        classes: Any = None,
+        method: str = "predict",
+        **params: Any,
+    ) -> NDArray[Any]:
+        """Return what a loop of `method` and `partial_fit` over batches would have predicted.
+
+        `method` is "predict" or "predict_proba". The classes are by default those in `y`. Before
+        any member is ready, they all have the same probability.
+        """
+        check_choice("method", method, ("predict", "predict_proba"))
+        read, size = partial(self._read, y, classes, True), check_count("batch_size", batch_size)
+        probabilities = self._stream(X, read, sample_weight, params, size)
+        probabilities[np.isnan(probabilities)] = 1 / probabilities.shape[1]
+        return self.classes_[probabilities.argmax(axis=1)] if method == "predict" else probabilities
+
+    def _read(
+        self, y: Any, classes: Any, infer: bool, n_rows: int, target: Target | None
+    ) -> tuple[NDArray[Any], Target]:
+        labels = read_labels(y, n_rows)
+        present = set(labels.tolist())
+        if classes is not None:
+            known = sorted(set(read_labels(classes).tolist()))
+        elif target is not None:
+            known = target.labels
+        elif (frozen := self._frozen_classes(present)) or infer:
+            known = sorted(present | frozen)
+        else:
+            raise ValueError(
+                "classes must be passed on the first call to partial_fit: every label that may come."
+            )
+        if target is not None and known != target.labels:
+            raise ValueError(f"classes={known} is not the same as before: {target.labels}.")
+        if unknown := present - set(known):
+            raise ValueError(
+                f"y has the labels {sorted(unknown)}, which are not among the classes {known}. "
+                "Pass every class as classes= on the first call."
+            )
+        return labels, target or Target(known, is_classes=True)
+
+    def _frozen_classes(self, present: set[Any]) -> set[Any]:
+        """Return the classes of the frozen members that speak of these labels."""
+        finals = [steps_of(model)[-1] for _, model in self._members_if_valid()]
+        frozen = [model for model in finals if isinstance(model, FrozenEstimator)]
+        sets = [set(np.asarray(getattr(model, "classes_", [])).tolist()) for model in frozen]
+        return set().union(*(classes for classes in sets if classes & present))

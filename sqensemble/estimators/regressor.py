@@ -1,0 +1,132 @@
+"""A regressor over a pool of models."""
+
+from functools import partial
+from typing import Any, Self
+
+from sklearn.base import RegressorMixin
+from sklearn.utils import Tags
+
+from sqensemble._checks import check_count
+from sqensemble._compile import Floats
+from sqensemble._frames import as_frame
+from sqensemble._outcomes import read_outcomes
+from sqensemble.estimators._pooled import PooledEnsemble
+from sqensemble.experts._target import Target
+
+
+def _read(y: Any, n_rows: int, target: Target | None) -> tuple[Floats, Target]:
+    values = read_outcomes(y, n_rows, several=True).astype(float, copy=False)
+    width = values.shape[1] if values.ndim == 2 else 1
+    names = frame.columns if width > 1 and (frame := as_frame(y)) is not None else None
+    if target is None:
+        return values, Target(names or list(range(width if width > 1 else 0)))
+    if width != target.width:
+        raise ValueError(f"y has {width} outputs, but the ensemble learned {target.width}.")
+    if names and names != target.labels and target.labels != list(range(width)):
+        if set(names) != set(target.labels):
+            raise ValueError(f"y has the columns {names}; expected {target.labels}.")
+        values = values[:, [names.index(label) for label in target.labels]]
+    return values, target
+
+
+def _flat(predictions: Floats) -> Floats:
+    return predictions[:, 0] if predictions.shape[1] == 1 else predictions
+
+
+class SquintRegressor(RegressorMixin, PooledEnsemble):
+    """Train a pool of regressors on a stream, and learn how much to trust each.
+
+    Parameters
+    ----------
+    estimators : list of models or of (name, model) pairs
+        scikit-learn or river regressors: incremental, batch-only or frozen. Copies are trained.
+    rule, loss, quantile, delta, prior, linearize, guard, play, random_state, history, verbose
+        As for `SquintAggregator`. Several outputs share one set of weights.
+    on_error : {"warn", "raise"}, default="warn"
+        What a member's failure leads to.
+    window : int, default=2000
+        A batch-only member is refitted on this many recent rows.
+    refit_every : int, default=200
+        It is refitted after this many new rows, and sooner while it has seen few.
+    n_jobs : int, optional
+        The number of joblib workers for the members, in `fit` and for 1,000 rows or more.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sklearn.linear_model import Ridge, SGDRegressor
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from sklearn.preprocessing import StandardScaler
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> sgd = make_pipeline(StandardScaler(), SGDRegressor(random_state=0))
+    >>> model = SquintRegressor([("sgd", sgd), ("ridge", Ridge(0.1)), ("stiff", Ridge(100))])
+    >>> for start in range(0, 400, 20):
+    ...     model = model.partial_fit(X[start : start + 20], y[start : start + 20])
+    >>> round(model.score(X[400:], y[400:]), 1)
+    0.7
+    """
+
+    def __init__(
+        self,
+        estimators: Any,
+        *,
+        rule: Any = "auto",
+        loss: Any = "squared",
+        quantile: float = 0.5,
+        delta: float = 1.0,
+        prior: Any = None,
+        linearize: bool = True,
+        guard: bool = True,
+        play: str = "mean",
+        random_state: Any = None,
+        on_error: str = "warn",
+        window: int = 2000,
+        refit_every: int = 200,
+        history: str | None = "thinned",
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.estimators = estimators
+        self.rule = rule
+        self.loss = loss
+        self.quantile = quantile
+        self.delta = delta
+        self.prior = prior
+        self.linearize = linearize
+        self.guard = guard
+        self.play = play
+        self.random_state = random_state
+        self.on_error = on_error
+        self.window = window
+        self.refit_every = refit_every
+        self.history = history
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Self:
+        """Start afresh: learn weights from forward-chained predictions, then fit on all rows."""
+        return self._fit(X, partial(_read, y), sample_weight, params)
+
+    def partial_fit(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Self:
+        """Score the members on one further batch, then train them on it."""
+        self._stream(X, partial(_read, y), sample_weight, params, None)
+        return self
+
+    def predict(self, X: Any) -> Floats:
+        """Combine the members' predictions with the present weights."""
+        return _flat(self._predict(X))
+
+    def predict_then_fit(
+        self, X: Any, y: Any, batch_size: int = 1, sample_weight: Any = None, **params: Any
+    ) -> Floats:
+        """Return what a loop of `predict` and `partial_fit` over batches would have predicted.
+
+        Rows that come before any member is ready, such as an untrained pool's first batch, get NaN.
+        """
+        batch_size = check_count("batch_size", batch_size)
+        return _flat(self._stream(X, partial(_read, y), sample_weight, params, batch_size))
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        return tags

@@ -1,0 +1,70 @@
+"""Telling the user about experts that fail."""
+
+import inspect
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NoReturn
+
+from sqensemble._checks import check_choice
+
+_PACKAGE = str(Path(__file__).parent.parent)
+_WHAT = {
+    "predict": "failed to predict",
+    "learn": "failed to learn",
+    "invalid": "gave an invalid forecast",
+    "wild": "gave a wild forecast",
+}
+
+Failure = tuple[str, str, Exception]  # the expert's name, the kind of failure, and its cause
+
+
+class ExpertFailureWarning(UserWarning):
+    """An expert failed, and the ensemble went on without it."""
+
+
+def _describe(name: str, kind: str, cause: Exception) -> str:
+    own = kind in ("invalid", "wild")
+    return f"{name!r} {_WHAT[kind]}: {cause if own else f'{type(cause).__name__}: {cause}'}"
+
+
+def _stack_level() -> int:
+    """Count the frames up to the user's own call."""
+    level, frame = 0, inspect.currentframe()
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        level, frame = level + 1, frame.f_back
+    return level
+
+
+def raise_all_failed(failures: Sequence[Failure]) -> NoReturn:
+    """Refuse a call that no expert could serve. Mostly its input is to blame."""
+    causes = "".join(f"\n- {_describe(*failure)}" for failure in failures[:5])
+    cause = failures[0][2] if failures else None
+    kind = TypeError if isinstance(cause, TypeError) else ValueError
+    raise kind(f"Every expert failed. Check the input and the pool.{causes}") from cause
+
+
+class Reporter:
+    """Warns once per expert and kind of failure, or raises."""
+
+    def __init__(self, on_error: str) -> None:
+        check_choice("on_error", on_error, ("warn", "raise"))
+        self.on_error = on_error
+        self.warned: dict[str, list[str]] = {}
+
+    def report(self, failures: Sequence[Failure]) -> None:
+        for name, kind, cause in failures:
+            message = f"Expert {_describe(name, kind, cause)}"
+            if self.on_error == "raise":
+                if kind in ("invalid", "wild"):
+                    raise ValueError(message)
+                cause.add_note(f"Expert {name!r} {_WHAT[kind]}.")
+                raise cause
+            key = kind if kind in ("invalid", "wild") else f"{kind} {type(cause).__name__}"
+            if key not in self.warned.setdefault(name, []):
+                self.warned[name].append(key)
+                warnings.warn(
+                    f"{message}\nThe ensemble carries on. This is said once; failures_ has the count.",
+                    ExpertFailureWarning,
+                    stacklevel=_stack_level(),
+                )

@@ -1,0 +1,187 @@
+"""A pool of members, queried and trained together. Failures are returned, never raised.
+
+In a table of forecasts, NaN marks a member that is not ready, and inf one that failed.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from joblib import effective_n_jobs
+from numpy.typing import NDArray
+from sklearn.utils.parallel import Parallel, delayed
+
+from sqensemble._checks import check_count
+from sqensemble._compile import Floats
+from sqensemble.experts._choose import check_names, new_member
+from sqensemble.experts._failures import Failure
+from sqensemble.experts._member import Member, Problem
+from sqensemble.experts._rows import Rows
+from sqensemble.experts._target import Target
+from sqensemble.experts._window import Params
+
+PARALLEL_ROWS = 1000  # below this, sending members to workers costs more than it saves
+_PROBABILITIES = "probabilities must be finite, not negative, and on the ensemble's classes"
+
+
+def _normalize(probabilities: Floats) -> None:
+    """Make each row sum to one, in place. A row that cannot becomes inf."""
+    with np.errstate(all="ignore"):
+        total = probabilities.sum(axis=1, keepdims=True)
+        invalid = (probabilities < 0).any(axis=1) | (total[:, 0] == 0) | np.isinf(total[:, 0])
+        probabilities /= total
+    probabilities[invalid] = np.inf
+
+
+def _predict(member: Member, rows: Rows, target: Target) -> tuple[Any, list[Problem]]:
+    problems: list[Problem] = []
+    try:
+        forecasts = member.predict(rows, target, problems)
+        if forecasts.shape != (len(rows), target.width):
+            raise ValueError(f"expected shape {len(rows), target.width}, got {forecasts.shape}")
+    except Exception as error:
+        return math.inf, [("predict", error)]
+    if target.is_classes:
+        _normalize(forecasts)
+    if not problems and np.isinf(forecasts).any():
+        problems.append(_invalid(target))
+    return forecasts, problems
+
+
+def _invalid(target: Target) -> Problem:
+    return "invalid", ValueError(_PROBABILITIES if target.is_classes else "it returned NaN or inf")
+
+
+def _train(member: Member, method: str, *arguments: Any) -> tuple[Member, Exception | None]:
+    try:
+        getattr(member, method)(*arguments)
+    except Exception as error:
+        return member, error
+    return member, None
+
+
+def _map(
+    function: Callable[..., Any], jobs: list[Any], n_jobs: int | None, heavy: int
+) -> list[Any]:
+    if heavy < 2 or effective_n_jobs(n_jobs) == 1:
+        return [function(*job) for job in jobs]
+    return list(Parallel(n_jobs=n_jobs)(delayed(function)(*job) for job in jobs))
+
+
+class Pool:
+    """The members by name, in order."""
+
+    def __init__(
+        self, models: Sequence[tuple[str, Any]], target: Target, window: int, refit_every: int
+    ) -> None:
+        check_names([name for name, _ in models])
+        self.target = target
+        self.window = check_count("window", window)
+        self.refit_every = check_count("refit_every", refit_every)
+        self.members = {name: self.wrap(name, model) for name, model in models}
+
+    def wrap(self, name: str, model: Any) -> Member:
+        return new_member(name, model, self.target, self.window, self.refit_every)
+
+    def predict(
+        self, rows: Rows, asked: Sequence[bool], n_jobs: int | None
+    ) -> tuple[Floats, list[Failure]]:
+        """Return forecasts of shape (rows, outputs, members), and the failures among them."""
+        names, members = list(self.members), list(self.members.values())
+        active = [k for k, member in enumerate(members) if asked[k] and member.ready]
+        jobs = [(members[k], rows, self.target) for k in active]
+        results = _map(_predict, jobs, n_jobs, len(jobs) * (len(rows) >= PARALLEL_ROWS))
+        forecasts = np.full((len(rows), self.target.width, len(members)), math.nan)
+        failures: list[Failure] = []
+        for k, (column, problems) in zip(active, results, strict=True):
+            forecasts[:, :, k] = column
+            failures += [(names[k], *problem) for problem in problems]
+        return forecasts, failures
+
+    def learn(
+        self,
+        rows: Rows,
+        y: NDArray[Any],
+        params: dict[str, Params],
+        n_jobs: int | None,
+        seen: int | None = None,
+    ) -> list[Failure]:
+        """Train on new rows; or, given `seen`, fit on all rows, of which that many came before."""
+        members = self.members.values()
+        if seen is None:
+            method, extra = "learn", []
+            heavy = sum(member.rows_to_process(len(y)) >= PARALLEL_ROWS for member in members)
+        else:
+            method, extra, heavy = "fit", [seen], len(members)
+        jobs = [
+            (member, method, rows, y, self.target, params.get(name, {}), *extra)
+            for name, member in self.members.items()
+        ]
+        failures: list[Failure] = []
+        results = _map(_train, jobs, n_jobs, heavy)
+        for name, (member, error) in zip(list(self.members), results, strict=True):
+            self.members[name] = member  # a worker process returns a trained copy
+            if error is not None:
+                failures.append((name, "learn", error))
+        return failures
+
+    def predict_one(
+        self, x: Any, asked: Sequence[bool], labels: Sequence[Any] = ()
+    ) -> tuple[Floats, list[Failure], Target]:
+        """As `predict`, for one of river's rows.
+
+        The target that is returned also has `labels`, and the classes that the members name.
+        """
+        target = self.target
+        failures: list[Failure] = []
+        answers: list[Any] = []
+        single = not (target.labels or target.is_classes)
+        for (name, member), wanted in zip(self.members.items(), asked, strict=True):
+            try:
+                answer = member.predict_one(x, target) if wanted else None
+                if single:
+                    if answer is None:
+                        answer = math.nan
+                    elif not math.isfinite(answer):
+                        failures.append((name, *_invalid(target)))
+                        answer = math.inf
+                elif answer is not None:
+                    answer = _checked(answer, target)
+                    if answer is math.inf:
+                        failures.append((name, *_invalid(target)))
+            except Exception as error:
+                failures.append((name, "predict", error))
+                answer = math.inf
+            answers.append(answer)
+        if single:
+            return np.array(answers, dtype=float, ndmin=3), failures, target
+        if target.is_classes:
+            named = [label for answer in answers if isinstance(answer, dict) for label in answer]
+            target = Target(list(dict.fromkeys([*target.labels, *labels, *named])), True, True)
+        table = [
+            [a.get(label, 0.0) if isinstance(a, dict) else a or math.nan for a in answers]
+            for label in target.labels or [None]
+        ]
+        return np.array(table, dtype=float, ndmin=3), failures, target
+
+    def learn_one(self, x: Any, y: Any, weight: float) -> list[Failure]:
+        failures: list[Failure] = []
+        for name, member in self.members.items():
+            try:
+                member.learn_one(x, y, self.target, weight)
+            except Exception as error:
+                failures.append((name, "learn", error))
+        return failures
+
+
+def _checked(answer: Any, target: Target) -> dict[Any, float] | float:
+    """Return a dict of finite outputs or of normalized probabilities; otherwise inf."""
+    if not target.is_classes:
+        values = target.from_answer(answer)
+        finite = all(map(math.isfinite, values))
+        return dict(zip(target.labels, values, strict=True)) if finite else math.inf
+    total = sum(answer.values())
+    if not 0 < total < math.inf or min(answer.values()) < 0:
+        return math.inf
+    return {label: p / total for label, p in answer.items()}

@@ -1,0 +1,83 @@
+"""A model with `predict_one` and `learn_one`, as a member."""
+
+import inspect
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sqensemble._compile import Floats
+from sqensemble.experts._member import Member, Problem
+from sqensemble.experts._rows import Rows
+from sqensemble.experts._target import Target
+from sqensemble.experts._window import Params
+
+
+class NoAnswer(ValueError):
+    """A member that has learned something returned None or an empty dict."""
+
+
+class RiverMember(Member):
+    """It is asked from the first row on, since it may have been trained elsewhere."""
+
+    def __init__(self, model: Any, frozen: bool) -> None:
+        super().__init__(model)
+        self.ready = True
+        self.frozen = frozen
+        self.must_answer = frozen
+
+    def predict_one(self, x: Any, target: Target) -> Any:
+        answer = self._probabilities(x) if target.is_classes else self.model.predict_one(x)
+        if answer is None or (isinstance(answer, dict) and not answer):
+            if self.must_answer:
+                raise NoAnswer(f"it returned {answer!r}")
+            return None
+        return answer
+
+    def _probabilities(self, x: Any) -> Any:
+        if hasattr(self.model, "predict_proba_one"):
+            try:
+                return self.model.predict_proba_one(x)
+            except NotImplementedError:
+                pass
+        vote = self.model.predict_one(x)
+        return None if vote is None else {vote: 1.0}
+
+    def learn_one(self, x: Any, y: Any, target: Target, weight: float) -> None:
+        if self.frozen or weight == 0:
+            return
+        self.must_answer = True
+        if weight != 1 and self._takes_weight():
+            self.model.learn_one(x, y, w=weight)
+        else:
+            self.model.learn_one(x, y)
+
+    def _takes_weight(self) -> bool:
+        parameters = inspect.signature(self.model.learn_one).parameters
+        return "w" in parameters or any(p.kind is p.VAR_KEYWORD for p in parameters.values())
+
+    def predict(self, rows: Rows, target: Target, problems: list[Problem]) -> Floats:
+        forecasts = np.full((len(rows), target.width), math.nan)
+        for i, x in enumerate(rows.records):
+            try:
+                if (answer := self.predict_one(x, target)) is not None:
+                    forecasts[i] = [math.inf if v != v else v for v in target.from_answer(answer)]
+            except Exception as error:
+                forecasts[i] = math.inf
+                if len(problems) < 10:
+                    problems.append(("predict", error))
+        return forecasts
+
+    def learn(self, rows: Rows, y: NDArray[Any], target: Target, params: Params) -> None:
+        weights = params.get("sample_weight", np.ones(len(y)))
+        first_error = None
+        for x, outcome, weight in zip(rows.records, y.tolist(), weights, strict=True):
+            if y.ndim == 2:
+                outcome = dict(zip(target.labels, outcome, strict=True))
+            try:
+                self.learn_one(x, outcome, target, float(weight))
+            except Exception as error:  # one bad row must not cost the rest of the batch
+                first_error = first_error or error
+        if first_error:
+            raise first_error

@@ -1,0 +1,133 @@
+"""A batch of features, in the form that each kind of member reads."""
+
+import copy
+import importlib.util
+import itertools
+import numbers
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+from scipy import sparse
+
+from sqensemble._frames import as_frame, is_missing
+
+
+class Rows:
+    """Features as the user gave them. `from_river` marks a list of river's dicts."""
+
+    def __init__(self, data: Any, from_river: bool = False) -> None:
+        self.frame = as_frame(data)
+        if self.frame is None and not (hasattr(data, "shape") or isinstance(data, Sequence)):
+            data = np.asarray(data)
+        self.data, self.from_river = data, from_river
+
+    def __len__(self) -> int:
+        return int(self.data.shape[0]) if sparse.issparse(self.data) else len(self.data)
+
+    @property
+    def width(self) -> int | None:
+        """The number of columns, if the features are a table."""
+        if hasattr(self.data, "shape"):
+            return int(self.data.shape[1]) if len(self.data.shape) > 1 else None
+        return len(self.data[0]) if isinstance(self.data[0], list | tuple | np.ndarray) else None
+
+    def __getitem__(self, rows: slice) -> "Rows":
+        if self.frame is not None:
+            return Rows(self.frame[rows].to_native())
+        return Rows(self._sliceable[rows], self.from_river)
+
+    @cached_property
+    def _sliceable(self) -> Any:
+        if sparse.issparse(self.data) and self.data.format not in ("csr", "csc"):
+            return self.data.tocsr()
+        return getattr(self.data, "iloc", self.data)
+
+    @cached_property
+    def records(self) -> list[Any]:
+        """A dict or a text per row. As river expects, a missing feature is left out."""
+        if self.from_river:
+            return list(self.data)
+        rows: Any
+        if self.frame is not None:
+            rows = self.frame.iter_rows(named=True)
+        elif sparse.issparse(self.data):
+            lists = sparse.lil_array(self.data)
+            rows = (
+                dict(zip(*row, strict=True)) for row in zip(lists.rows, lists.data, strict=True)
+            )
+        else:
+            rows = self.data.tolist() if isinstance(self.data, np.ndarray) else self.data
+        return [_record(row) for row in rows]
+
+    def tail(self, n_rows: int) -> Any:
+        """Return a copy of the last rows, which the user's later edits cannot reach."""
+        part = self[-n_rows:] if len(self) > n_rows else self
+        if part.frame is not None and not part.frame.implementation.is_pandas_like():
+            return part.frame[np.arange(len(part))].to_native()  # a slice would pin its parent
+        return copy.deepcopy(part.data)
+
+
+def _record(row: Any) -> Any:
+    if isinstance(row, str):
+        return row
+    items = row.items() if isinstance(row, Mapping) else enumerate(row)
+    return {key: value for key, value in items if not is_missing(value)}
+
+
+def stack(parts: Sequence[Any]) -> Any:
+    """Join batches of features, in the form of the last one."""
+    last = parts[-1]
+    if len(parts) == 1:
+        return last
+    frames = [frame for part in parts if (frame := as_frame(part)) is not None]
+    if len(frames) == len(parts):
+        return _stack_frames(frames)
+    if any(sparse.issparse(part) for part in parts):
+        return sparse.vstack([sparse.csr_matrix(part) for part in parts], format="csr")
+    if all(isinstance(part, Sequence) for part in parts):
+        return list(itertools.chain.from_iterable(parts))
+    return np.concatenate([np.asarray(part) for part in parts])
+
+
+def _stack_frames(frames: list[nw.DataFrame[Any]]) -> Any:
+    last = frames[-1]
+    library = nw.get_native_namespace(last)
+    frames = [
+        frame
+        if frame.implementation is last.implementation
+        else nw.from_dict(frame.to_dict(as_series=False), backend=library)
+        for frame in frames
+    ]
+    natives = [frame.to_native() for frame in frames]
+    # A column may be integer in one batch and float in the next. Each library has its own remedy.
+    if last.implementation.is_polars():
+        return library.concat(natives, how="vertical_relaxed")
+    if last.implementation.is_pyarrow():
+        return library.concat_tables(natives, promote_options="permissive").combine_chunks()
+    joined = library.concat(natives, ignore_index=True)
+    categorical = [
+        name for name, dtype in last.schema.items() if dtype in (nw.Categorical, nw.Enum)
+    ]
+    return joined.astype(dict.fromkeys(categorical, "category"))
+
+
+def columns_of(records: Sequence[Mapping[Any, Any]]) -> list[Any]:
+    """Return the keys of some dicts, in the order in which they first appear."""
+    return list(dict.fromkeys(key for record in records for key in record))
+
+
+def as_table(records: Sequence[Mapping[Any, Any]], columns: list[Any], named: bool) -> Any:
+    """Lay river's dicts out for scikit-learn: as a frame if names or texts need one."""
+    cells = [[record.get(column, np.nan) for column in columns] for record in records]
+    numeric = all(isinstance(c, numbers.Real | np.bool_ | None) for row in cells for c in row)
+    if named or not numeric:
+        for library in ("pandas", "polars"):
+            if importlib.util.find_spec(library):
+                data = {str(c): [record.get(c) for record in records] for c in columns}
+                if numeric:
+                    data = dict(zip(data, np.array(cells, dtype=float).T, strict=True))
+                return nw.from_dict(data, backend=library).to_native()
+    return np.array(cells, dtype=float if numeric else object)

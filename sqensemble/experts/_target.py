@@ -1,0 +1,52 @@
+"""What a pool predicts, and how its members' answers become rows of numbers."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sqensemble._compile import Floats
+
+
+@dataclass
+class Target:
+    """The classes, or the names of the outputs. `labels` is empty for a single number.
+
+    With `growing`, further classes may appear.
+    """
+
+    labels: list[Any]
+    is_classes: bool = False
+    growing: bool = False
+
+    @property
+    def width(self) -> int:
+        return len(self.labels) if self.is_classes else max(len(self.labels), 1)
+
+    def from_answer(self, answer: Any) -> Sequence[float]:
+        """Read one of river's predictions: a number, or a dict by class or by output."""
+        if not self.labels and not self.is_classes:
+            return [float(answer)]
+        if not isinstance(answer, Mapping):
+            raise TypeError(f"expected a dict of predictions, got {answer!r}")
+        absent = 0.0 if self.is_classes else math.nan
+        return [float(answer.get(label, absent)) for label in self.labels]
+
+    def from_probabilities(self, probabilities: Any, classes: Sequence[Any]) -> Floats:
+        """Align columns by class. A class that the member does not know gets zero."""
+        probabilities = np.asarray(probabilities, dtype=float)
+        if list(classes) == self.labels:
+            return probabilities
+        aligned = np.zeros((len(probabilities), self.width))
+        for label, column in zip(classes, probabilities.T, strict=True):
+            if label in self.labels:
+                aligned[:, self.labels.index(label)] = column
+        return aligned
+
+    def one_hot(self, labels: Any) -> Floats:
+        """Return a row per label, with a one at its class. An unknown label gives zeros."""
+        position = {label: i for i, label in enumerate(self.labels)}
+        found = np.array([position.get(label, -1) for label in np.ravel(labels).tolist()])
+        return (found[:, None] == np.arange(self.width)).astype(float)

@@ -1,0 +1,1 @@
+"""Internal: forecasts and outcomes in, the mixture out."""

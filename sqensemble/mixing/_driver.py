@@ -1,0 +1,147 @@
+"""Feeding the compiled loop: in blocks, or row by row where Python has a part in each round."""
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sqensemble._compile import Floats
+from sqensemble.mixing._board import board_of, board_shape, places_of
+from sqensemble.mixing._history import CERTIFIED, LEADER
+from sqensemble.mixing._losses import call_custom
+from sqensemble.mixing._rounds import (
+    ALL_FAILED,
+    LEARN,
+    OUT_OF_RANGE,
+    PEEK,
+    PREDICT,
+    ZERO_OUTCOME,
+    run,
+)
+from sqensemble.mixing._state import N_LINEARIZED, TRUST
+from sqensemble.rules._bank import DECLARED_RANGE, REGRET, VARIANCE
+
+if TYPE_CHECKING:
+    from sqensemble.mixing._mixture import Mixture
+
+BLOCK = 1 << 17  # forecasts converted at a time: one megabyte
+NOTHING = np.empty((0, 0))
+
+
+def _block(part: Any, ndim: int) -> Floats:
+    """Return some rows as the one array type that the loop is compiled for."""
+    block = np.ascontiguousarray(part, dtype=np.float64)
+    if block.ndim < ndim:
+        block = block[:, None]
+    return block if block.flags.behaved else block.copy()
+
+
+def _extras(weights: Floats | None, dates: Any, rows: slice, n_rows: int) -> Floats:
+    extras = np.empty((n_rows, 2))
+    extras[:, 0] = 1.0 if weights is None else weights[rows]
+    epoch, second = np.datetime64(0, "s"), np.timedelta64(1, "s")
+    extras[:, 1] = math.nan if dates is None else (dates[rows] - epoch) / second
+    return extras
+
+
+def refuse(status: int, row: int, expert: str, declared: float) -> None:
+    """Raise the error for a row that the loop could not learn from, if there was one."""
+    if status & ZERO_OUTCOME:
+        raise ValueError(
+            f"The percentage loss is undefined for the outcome 0 in row {row}. Use "
+            "loss='absolute', or give such rows a sample weight of zero."
+        )
+    if status & OUT_OF_RANGE:
+        raise ValueError(
+            f"In row {row}, the loss of {expert!r} or the regret against it is outside the declared "
+            f"range [0, {declared:g}]. Raise loss_range, or learn it with loss_range=None."
+        )
+
+
+def drive(
+    mixture: "Mixture",
+    forecasts: Any,
+    y: Any = None,
+    weights: Floats | None = None,
+    batch_size: int = 1,
+    dates: Any = None,
+    progress: Callable[[int], Any] | None = None,
+) -> tuple[Floats, int, Floats]:
+    """Predict, and learn if there are outcomes. Return the predictions, the status and the alarms."""
+    spec, options, n_experts, n_guarded = mixture.layout
+    flat, history, shape = mixture.flat, mixture.history, forecasts.shape
+    n_rows, n_outputs = shape[0], shape[1] if len(shape) == 3 else 1
+    out, alarms = np.empty((n_rows, n_outputs)), np.zeros((2, n_experts))
+    start = flat if batch_size == 1 else flat.copy()
+    by_row = y is not None and (mixture.custom_loss or mixture.selection)
+    size = 1 if by_row else BLOCK // (n_outputs * n_experts) or 1
+    status = 0
+    for first in range(0, n_rows, size):
+        rows = slice(first, first + size)
+        X = _block(forecasts[rows], 3)
+        outcomes = NOTHING if y is None else _block(y[rows], 2)
+        extras = (
+            NOTHING if weights is None and dates is None else _extras(weights, dates, rows, len(X))
+        )
+        arguments = (
+            spec, options, n_guarded, flat, start, X, outcomes, extras, first, batch_size,
+            history.rows, history.stride, out[rows], alarms,
+        )  # fmt: skip
+        if by_row:
+            found, row, k = _round(mixture, arguments, X, outcomes[0], out[first], extras)
+        else:
+            found, row, k = run(PREDICT if y is None else LEARN, NOTHING, *arguments)
+        status |= found
+        if found >= ALL_FAILED:
+            refuse(found, first + row, mixture.names[k], spec[0, DECLARED_RANGE])
+            break
+        if progress is not None:
+            progress(len(X))
+    return out, status, alarms
+
+
+def _round(
+    mixture: "Mixture",
+    arguments: tuple[Any, ...],
+    X: Floats,
+    y: Floats,
+    out: Floats,
+    extras: Floats,
+) -> tuple[int, int, int]:
+    """Run one row, with the user's loss or Component iProd's update in between."""
+    _, n_outputs, n_experts = X.shape
+    state, n_rounds = mixture.state, mixture.n_rounds
+    places = places_of(n_experts, len(state.mixtures.spec))
+    cells = np.ones(board_shape(n_outputs, places))
+    board = board_of(cells)
+    skipped = math.isnan(y[0]) or (len(extras) and not extras[0, 0])
+    if mixture.custom_loss and not skipped:
+        result = run(PEEK, cells, *arguments)
+        if result[0] >= ALL_FAILED:
+            return result
+        if not math.isnan(out[0]):
+            loss, gradient = mixture.custom_loss
+            board.awake[n_experts:] = 0
+            board.awake[places.prediction : places.average + 1] = 1
+            board.awake[places.issued : places.prediction] = len(state.top.spec)
+            needed = np.flatnonzero(board.awake)
+            board.losses[needed] = call_custom(loss, y, board.values[:, needed], total=True)
+            if gradient is not None and mixture.layout.options[N_LINEARIZED]:
+                mixed = slice(
+                    places.replayed, places.size if len(state.top.spec) else places.replayed + 1
+                )
+                board.slopes[:, mixed] = call_custom(
+                    gradient, y, board.values[:, mixed], total=False
+                )
+    result = run(LEARN, cells, *arguments)
+    if mixture.selection and mixture.n_rounds > n_rounds:
+        asleep = np.isnan(X[0]).any(axis=0)
+        mixture.selection.update(board.regrets[:n_experts], (1 - state.ledger[TRUST]) * ~asleep)
+        mixture.selection.publish(state, n_rounds + 1)
+        stride = mixture.history.stride
+        if stride and n_rounds % stride == 0:
+            snapshot = mixture.history.rows[n_rounds // stride]
+            places_in_snapshot = [LEADER + CERTIFIED.index(plane) for plane in (REGRET, VARIANCE)]
+            snapshot[places_in_snapshot] = mixture.selection.regret_and_bound()
+    return result

@@ -1,0 +1,90 @@
+"""Snapshots of a mixture, at every `stride`-th round."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sqensemble._compile import Floats, step
+from sqensemble.mixing._board import Board, Places
+from sqensemble.mixing._state import ENSEMBLE_LOSS, OWN_LOSS, State
+from sqensemble.rules._bank import PRIOR, REGRET, SCALED_VARIANCE, VARIANCE, Bank
+
+CAPACITY = 512  # a thinned history has between half this many snapshots and this many
+
+# A snapshot's columns. For classes, the forecasts are the probabilities of the true class.
+# LEADER and TOP each start what a bound needs: `_CERTIFIED` planes, then the learner's totals.
+# From EXPERTS on come a weight for each expert, and then a cumulative regret for each.
+DATE, OUTCOME, PREDICTION, LOW, HIGH, LEADER = range(6)
+CERTIFIED = (PRIOR, REGRET, VARIANCE, SCALED_VARIANCE)
+TOP = LEADER + len(CERTIFIED) + 3
+EXPERTS = TOP + len(CERTIFIED) + 3
+
+
+@step
+def record(
+    state: State, board: Board, places: Places, y: Floats, output: int, date: float, row: Floats
+) -> None:
+    n = state.ledger.shape[1]
+    table = state.mixtures.table
+    low, high, leader = math.inf, -math.inf, -1
+    for k in range(n):
+        row[EXPERTS + k] = board.played[k]
+        row[EXPERTS + n + k] = state.ledger[ENSEMBLE_LOSS, k] - state.ledger[OWN_LOSS, k]
+        if board.confidence[k] > 0:
+            low, high = min(low, board.values[output, k]), max(high, board.values[output, k])
+        if table[PRIOR, 0, k] > 0 and (
+            leader < 0 or table[REGRET, 0, k] > table[REGRET, 0, leader]
+        ):
+            leader = k
+    row[DATE], row[OUTCOME], row[LOW], row[HIGH] = date, y[output], low, high
+    row[PREDICTION] = board.values[output, places.prediction]
+    _certify(state.mixtures, leader, row[LEADER:])
+    if len(state.top.spec):
+        _certify(state.top, 0, row[TOP:])
+
+
+@step
+def _certify(bank: Bank, k: int, row: Floats) -> None:
+    for i in range(len(CERTIFIED)):
+        row[i] = bank.table[CERTIFIED[i], 0, k]
+    for i in range(3):
+        row[len(CERTIFIED) + i] = bank.totals[0, i]
+
+
+class History:
+    """The buffer of snapshots. It is replaced, never rewritten, so a rollback can return to it."""
+
+    def __init__(self, rows: Floats, stride: int, bounded: bool) -> None:
+        self.rows = rows  # row i is of round i·stride; a stride of zero keeps nothing
+        self.stride = stride
+        self.bounded = bounded
+
+    @classmethod
+    def new(cls, mode: str | None, n_experts: int) -> "History":
+        return cls(np.zeros((0, EXPERTS + 2 * n_experts)), int(mode is not None), mode != "full")
+
+    def used(self, n_rounds: int) -> Floats:
+        return self.rows[: -(-n_rounds // self.stride)] if self.stride else self.rows
+
+    def reserved(self, n_rounds: int, more: int) -> "History":
+        """Return a history with room for more rounds."""
+        total, stride = n_rounds + more, self.stride
+        if total <= len(self.rows) * stride or not stride:
+            return self
+        while self.bounded and total > CAPACITY * stride:
+            stride *= 2
+        size = max(-(-total // stride), 2 * len(self.rows))
+        rows = np.zeros((min(size, CAPACITY) if self.bounded else size, self.rows.shape[1]))
+        kept = self.used(n_rounds)[:: stride // self.stride]
+        rows[: len(kept)] = kept
+        return History(rows, stride, self.bounded)
+
+    def resized(self, kept: Any) -> "History":
+        """Follow a change of the pool; see `rules._bank.resized`."""
+        parts = [
+            np.where(np.less(kept, 0), 0.0, part[:, kept])
+            for part in np.split(self.rows[:, EXPERTS:], 2, axis=1)
+        ]
+        rows = np.ascontiguousarray(np.hstack([self.rows[:, :EXPERTS], *parts]))
+        return History(rows, self.stride, self.bounded)

@@ -1,0 +1,98 @@
+"""The losses, and their gradients in the prediction. Several outputs' losses are averaged."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from sqensemble._compile import Floats, step
+
+SQUARED, ABSOLUTE, PERCENTAGE, PINBALL, HUBER, BRIER, LOG, ZERO_ONE, CUSTOM = range(9)
+FOR_NUMBERS = {
+    "squared": SQUARED,
+    "absolute": ABSOLUTE,
+    "percentage": PERCENTAGE,
+    "pinball": PINBALL,
+    "huber": HUBER,
+}
+FOR_CLASSES = {"brier": BRIER, "log": LOG, "zero_one": ZERO_ONE}
+
+_SMALLEST_PROBABILITY = 1e-15
+
+
+@step
+def score(kind: int, parameter: float, y: Floats, values: Floats, losses: Floats) -> None:
+    """Fill in the loss of each column of `values`. For classes, `y` is one-hot."""
+    n_outputs, n = values.shape
+    for i in range(n):
+        losses[i] = 0.0
+    for d in range(n_outputs):
+        outcome = y[d]
+        if kind == LOG:
+            for i in range(n if outcome else 0):
+                losses[i] = -math.log(max(values[d, i], _SMALLEST_PROBABILITY))
+        elif kind == ZERO_ONE:
+            for i in range(n if outcome else 0):
+                for other in range(n_outputs):  # as in `predict`, a tie goes to the first class
+                    lead = values[other, i] - values[d, i]
+                    if lead > 0 or (lead == 0 and other < d):
+                        losses[i] = 1.0
+        else:
+            share = 1.0 if kind == BRIER else 1 / n_outputs
+            for i in range(n):
+                losses[i] += share * _of_error(kind, parameter, outcome, values[d, i] - outcome)
+
+
+@step
+def _of_error(kind: int, parameter: float, outcome: float, error: float) -> float:
+    size = abs(error)
+    if kind == ABSOLUTE:
+        return size
+    if kind == PERCENTAGE:
+        return size / abs(outcome)
+    if kind == PINBALL:
+        return size * (1 - parameter if error > 0 else parameter)
+    if kind == HUBER:
+        return min(size, parameter) * (size - min(size, parameter) / 2)
+    return error * error
+
+
+@step
+def slope(kind: int, parameter: float, outcome: float, value: float, n_outputs: int) -> float:
+    """Return the loss's derivative in one output of the prediction."""
+    error = value - outcome
+    sign = (error > 0) * 1.0 - (error < 0)
+    if kind == SQUARED:
+        return 2 * error / n_outputs
+    if kind == ABSOLUTE:
+        return sign / n_outputs
+    if kind == PERCENTAGE:
+        return sign / abs(outcome) / n_outputs
+    if kind == PINBALL:
+        return sign * (1 - parameter if error > 0 else parameter) / n_outputs
+    if kind == HUBER:
+        return sign * min(abs(error), parameter) / n_outputs
+    if kind == LOG:
+        return -outcome / max(value, _SMALLEST_PROBABILITY)
+    return 2 * error
+
+
+def call_custom(function: Callable[..., Any], y: Floats, values: Floats, total: bool) -> Floats:
+    """Call a user's loss (`total`) or gradient on each column: on numbers, if there is one output."""
+    if len(y) == 1:
+        answers = [function(y[0], value) for value in values[0]]
+    else:
+        answers = [function(y.copy(), value) for value in values.T.copy()]
+    what, name = ("loss" if total else "gradient"), getattr(function, "__name__", function)
+    try:
+        table = np.array(answers, dtype=float).reshape(len(answers), -1 if total else len(y))
+    except (TypeError, ValueError):
+        raise ValueError(f"The {what} {name} must return numbers; got {answers[0]!r}.") from None
+    if not np.isfinite(table).all():
+        i = np.argwhere(~np.isfinite(table))[0, 0]
+        raise ValueError(
+            f"The {what} {name} returned {answers[i]} for the outcome {y} and the prediction "
+            f"{values[:, i]}. It must be finite."
+        )
+    return table.sum(axis=1) if total else table.T

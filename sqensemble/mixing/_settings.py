@@ -1,0 +1,103 @@
+"""An ensemble's arguments, checked and turned into what the compiled code reads."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from sqensemble._checks import check_choice, check_number
+from sqensemble._compile import Floats
+from sqensemble.mixing._blend import BLENDER, LINEARIZED, ON_OWN_LOSSES, PLAIN
+from sqensemble.mixing._losses import CUSTOM, FOR_CLASSES, FOR_NUMBERS, HUBER, PINBALL, ZERO_ONE
+from sqensemble.mixing._state import Layout
+from sqensemble.rules import ComponentIProd, IProd, Squint
+from sqensemble.rules._bank import EXTERNAL, check_prior, settings
+
+Function = Callable[..., Any]
+
+
+@dataclass(frozen=True)
+class Settings:
+    rule: Any = "auto"
+    loss: Any = "squared"
+    quantile: float = 0.5
+    delta: float = 1.0
+    prior: Any = None
+    linearize: bool = True
+    guard: bool = True
+    play: str = "mean"
+    random_state: Any = None
+    history: str | None = "thinned"
+
+    @classmethod
+    def of(cls, ensemble: Any, **others: Any) -> "Settings":
+        """Collect the arguments that a front end has."""
+        names = [field.name for field in fields(cls) if hasattr(ensemble, field.name)]
+        return cls(**{name: getattr(ensemble, name) for name in names} | others)
+
+    def custom_loss(self) -> tuple[Function, Function | None] | None:
+        """Return the user's loss and its gradient, if the loss is not a built-in one."""
+        loss = self.loss
+        if callable(loss):
+            return loss, getattr(loss, "gradient", None)
+        if isinstance(loss, tuple | list) and len(loss) == 2 and all(map(callable, loss)):
+            return loss[0], loss[1]
+        return None
+
+    def loss_code(self, is_classes: bool) -> tuple[int, float]:
+        """Return the loss's number and its parameter."""
+        if self.custom_loss():
+            return CUSTOM, 0.0
+        known = FOR_CLASSES if is_classes else FOR_NUMBERS
+        check_choice(
+            "loss, unless it is a function or a (function, gradient) pair,", self.loss, known
+        )
+        code = known[self.loss]
+        if code == PINBALL:
+            return code, check_number("quantile", self.quantile, 0, 1)
+        if self.quantile != 0.5:
+            raise ValueError(f"quantile={self.quantile!r} needs loss='pinball'; got {self.loss!r}.")
+        return code, check_number("delta", self.delta, 0) if code == HUBER else 0.0
+
+    def prior_over(self, names: Sequence[str]) -> Floats:
+        prior = self.prior
+        if hasattr(prior, "keys") and not isinstance(prior, Mapping):  # a pandas series
+            prior = dict(prior) if all(isinstance(key, str) for key in dict(prior)) else prior
+        if isinstance(prior, Mapping):
+            if set(prior) != set(names):
+                raise ValueError(f"prior must name each of {list(names)}; got {list(prior)}.")
+            prior = [prior[name] for name in names]
+        return check_prior(prior, len(names))
+
+    def layout(self, n_experts: int, n_outputs: int | None) -> Layout:
+        """`n_outputs` is None for classes."""
+        check_choice("linearize", self.linearize, (True, False))
+        check_choice("guard", self.guard, (True, False))
+        check_choice("play", self.play, ("mean", "best", "sample"))
+        check_choice("history", self.history, ("thinned", "full", None))
+        hard = self.play != "mean"
+        if hard and not isinstance(self.rule, ComponentIProd):
+            raise ValueError(
+                f"play={self.play!r} needs rule=ComponentIProd(...); got {self.rule!r}."
+            )
+        n_linearized = 1
+        if isinstance(self.rule, str) and self.rule == "auto":
+            spec = np.array([*LINEARIZED, *ON_OWN_LOSSES, BLENDER, PLAIN])
+            n_linearized = len(LINEARIZED)
+        elif isinstance(self.rule, Squint | IProd):
+            spec = self.rule.start(1)._bank.spec
+        elif isinstance(self.rule, ComponentIProd):
+            spec = np.array([settings(EXTERNAL)])
+        else:
+            raise ValueError(
+                "rule must be 'auto', or an instance of Squint, IProd or ComponentIProd from "
+                f"sqensemble.rules; got {self.rule!r}."
+            )
+        loss, parameter = self.loss_code(n_outputs is None)
+        custom = self.custom_loss()
+        # A subset that is played outright must be good itself, and not only in a combination.
+        if not self.linearize or hard or loss == ZERO_ONE or (custom and custom[1] is None):
+            n_linearized = 0
+        options = np.array([loss, parameter, n_linearized, hard, n_outputs is None], dtype=float)
+        return Layout(spec, options, n_experts, (n_outputs or 0) if self.guard else 0)

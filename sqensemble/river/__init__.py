@@ -1,0 +1,6 @@
+"""The ensembles that follow river's protocol."""
+
+from sqensemble.river.classifier import SquintClassifier
+from sqensemble.river.regressor import SquintRegressor
+
+__all__ = ["SquintClassifier", "SquintRegressor"]

@@ -1,0 +1,137 @@
+"""What the river regressor and classifier share."""
+
+import copy
+from collections.abc import Mapping
+from typing import Any, Self
+
+import narwhals.stable.v2 as nw
+from river import base
+from sklearn.base import clone
+
+from sqensemble._engine import PoolEngine
+from sqensemble._ensemble import Ensemble
+from sqensemble._frames import as_frame
+from sqensemble._outcomes import read_weights
+from sqensemble.experts._choose import named_models
+from sqensemble.experts._pool import Pool
+from sqensemble.experts._rows import Rows
+from sqensemble.experts._target import Target
+from sqensemble.mixing._mixture import Mixture
+from sqensemble.mixing._settings import Settings
+from sqensemble.mixing._state import LARGEST
+
+
+class RiverEnsemble(Ensemble, base.Estimator):
+    """As in river's own ensembles, the models that are passed in are trained in place."""
+
+    on_error: str
+    window: int
+    refit_every: int
+    seed: int | None
+    _engine: PoolEngine
+
+    def _start(self, models: Any, target: Target) -> None:
+        members = named_models(models)
+        pool = Pool(members, target, self.window, self.refit_every)
+        n_outputs = None if target.is_classes else target.width
+        mixture = Mixture(list(pool.members), Settings.of(self, random_state=self.seed), n_outputs)
+        self._engine = PoolEngine(mixture, self.on_error, pool)
+        self._named = isinstance(models, Mapping) or any(
+            isinstance(m, tuple | list) for m in models
+        )
+
+    def _started(self) -> PoolEngine:
+        return self._engine
+
+    @property
+    def models(self) -> list[Any]:
+        """The members as they are now: (name, model) pairs if they were given names."""
+        pairs = [(name, member.model) for name, member in self._engine.pool.members.items()]
+        return pairs if self._named else [model for _, model in pairs]
+
+    def add_expert(self, name: str, model: Any) -> Self:
+        """Add a model, with any training it has, as the last member."""
+        old_names = self._engine.mixture.names
+        self._engine.add_model(name, model)
+        return self._pool_changed(old_names)
+
+    def remove_expert(self, name: str) -> Self:
+        """Remove a member. The others keep what they have learned."""
+        old_names = self._engine.mixture.names
+        self._engine.remove(name)
+        return self._pool_changed(old_names)
+
+    def _pool_changed(self, old_names: list[str]) -> Self:
+        self._named = True
+        self._follow_prior(old_names, self._engine.mixture.names)
+        return self
+
+    def clone(
+        self, new_params: dict[str, Any] | None = None, include_attributes: bool = False
+    ) -> Self:
+        """Return an ensemble of untrained members, or with `include_attributes` a full copy."""
+        if include_attributes:
+            return super().clone(new_params, include_attributes)
+        params = dict(new_params or {})
+        models = params.get("models", self.models)
+        params["models"] = [
+            (entry[0], _untrained(entry[1])) if isinstance(entry, tuple) else _untrained(entry)
+            for entry in (models.items() if isinstance(models, Mapping) else models)
+        ]
+        return super().clone(params)
+
+    def learn_many(self, X: Any, y: Any, w: Any = None) -> None:
+        """Call `learn_one` on each row in turn. A refused call changes nothing."""
+        records = Rows(X).records
+        outcomes, weights = self._read_many(y, len(records)), read_weights(w, len(records))
+        saved = copy.deepcopy(self._engine)
+        try:
+            for i, (x, outcome) in enumerate(zip(records, outcomes, strict=True)):
+                self.learn_one(x, outcome, 1.0 if weights is None else float(weights[i]))
+        except Exception:
+            self._engine = saved
+            raise
+
+    def learn_one(self, x: Any, y: Any, w: float = 1.0) -> None:
+        raise NotImplementedError
+
+    def _read_many(self, y: Any, n_rows: int) -> list[Any]:
+        raise NotImplementedError
+
+
+def check_weight(w: Any) -> float:
+    if not 0 <= w <= LARGEST:
+        raise ValueError(f"The weight w must be finite and not negative; got {w!r}.")
+    return float(w)
+
+
+def _untrained(model: Any) -> Any:
+    if isinstance(model, list):  # a copy per output
+        return _untrained(model[0])
+    return model.clone() if isinstance(model, base.Base) else clone(model, safe=False)
+
+
+def _library(X: Any) -> tuple[Any, Any]:
+    """Return the frame library and the index of X. Anything but a frame is answered in pandas."""
+    like = as_frame(X)
+    if like is None:
+        return nw.Implementation.PANDAS, getattr(X, "index", None) if hasattr(X, "iloc") else None
+    return like.implementation, nw.maybe_get_index(like)
+
+
+def series_like(X: Any, values: list[Any]) -> Any:
+    """Return a series of X's library, with X's index."""
+    library, index = _library(X)
+    if library.is_pandas_like():
+        return library.to_native_namespace().Series(values, index=index)
+    return nw.new_series("prediction", values, backend=library).to_native()
+
+
+def frame_like(X: Any, rows: list[dict[Any, float]], absent: float) -> Any:
+    """Return a frame of X's library, with X's index and a column per key."""
+    library, index = _library(X)
+    keys = dict.fromkeys(key for row in rows for key in row)
+    columns = {key: [row.get(key, absent) for row in rows] for key in keys}
+    if library.is_pandas_like():
+        return library.to_native_namespace().DataFrame(columns, index=index)
+    return nw.from_dict({str(key): c for key, c in columns.items()}, backend=library).to_native()

@@ -1,0 +1,98 @@
+"""A river classifier over a pool of models."""
+
+from collections.abc import Hashable, Iterator
+from typing import Any
+
+from river import base
+
+from sqensemble._frames import is_missing
+from sqensemble._outcomes import read_labels
+from sqensemble.experts._rows import Rows
+from sqensemble.experts._target import Target
+from sqensemble.river._base import RiverEnsemble, check_weight, frame_like, series_like
+
+
+class SquintClassifier(RiverEnsemble, base.MiniBatchClassifier):
+    """Train a pool of classifiers on a stream, and mix their probabilities.
+
+    Classes may appear at any time. A member without probabilities votes.
+
+    Parameters
+    ----------
+    models
+        river or scikit-learn classifiers, or (name, model) pairs.
+    rule, loss, prior, linearize, guard, play, on_error, window, refit_every, history
+        As for `sqensemble.SquintClassifier`.
+    seed
+        The seed for `play="sample"`.
+
+    Examples
+    --------
+    >>> from river import datasets, evaluate, linear_model, metrics, preprocessing, tree
+    >>> linear = preprocessing.StandardScaler() | linear_model.LogisticRegression()
+    >>> model = SquintClassifier([("linear", linear), ("tree", tree.HoeffdingTreeClassifier())])
+    >>> evaluate.progressive_val_score(datasets.Phishing(), model, metrics.Accuracy())
+    Accuracy: 89...%
+    """
+
+    def __init__(
+        self,
+        models: Any,
+        *,
+        rule: Any = "auto",
+        loss: Any = "brier",
+        prior: Any = None,
+        linearize: bool = True,
+        guard: bool = True,
+        play: str = "mean",
+        seed: int | None = None,
+        on_error: str = "warn",
+        window: int = 2000,
+        refit_every: int = 200,
+        history: str | None = "thinned",
+    ) -> None:
+        self.rule = rule
+        self.loss = loss
+        self.prior = prior
+        self.linearize = linearize
+        self.guard = guard
+        self.play = play
+        self.seed = seed
+        self.on_error = on_error
+        self.window = window
+        self.refit_every = refit_every
+        self.history = history
+        self._start(models, Target([], is_classes=True, growing=True))
+
+    def learn_one(self, x: Any, y: Any, w: float = 1.0) -> None:
+        """Score the members on a row, then train them on it."""
+        if is_missing(y) or not isinstance(y, Hashable):
+            raise ValueError(f"y must be a class label; got {y!r}. Skip rows without a label.")
+        self._engine.learn_one(x, y, check_weight(w))
+
+    def predict_proba_one(self, x: Any, **kwargs: Any) -> dict[Any, float]:
+        """Mix the members' probabilities. Until one is ready the answer is {}, as river's is."""
+        values, classes = self._engine.predict_one(x)
+        return dict(zip(classes, values, strict=True)) if values[0] == values[0] else {}
+
+    def predict_proba_many(self, X: Any) -> Any:
+        """Return `predict_proba_one` of each row, as a frame of X's library."""
+        return frame_like(X, [self.predict_proba_one(x) for x in Rows(X).records], 0.0)
+
+    def predict_many(self, X: Any) -> Any:
+        """Return `predict_one` of each row, as a series of X's library."""
+        return series_like(X, [self.predict_one(x) for x in Rows(X).records])
+
+    def _read_many(self, y: Any, n_rows: int) -> list[Any]:
+        return list(read_labels(y, n_rows).tolist())
+
+    @property
+    def _multiclass(self) -> bool:
+        members = self._engine.pool.members.values()
+        return any(getattr(member.model, "_multiclass", True) for member in members)
+
+    @classmethod
+    def _unit_test_params(cls) -> Iterator[dict[str, Any]]:
+        from river import naive_bayes, tree
+
+        yield {"models": [tree.HoeffdingTreeClassifier(), naive_bayes.GaussianNB()]}

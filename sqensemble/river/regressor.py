@@ -1,0 +1,132 @@
+"""A river regressor over a pool of models."""
+
+import numbers
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from river import base
+
+from sqensemble._frames import as_frame
+from sqensemble._outcomes import read_outcomes
+from sqensemble.experts._rows import Rows
+from sqensemble.experts._target import Target
+from sqensemble.mixing._state import LARGEST
+from sqensemble.river._base import RiverEnsemble, check_weight, frame_like, series_like
+
+
+def _check_outcome(y: Any) -> None:
+    if not (isinstance(y, float | numbers.Number) and abs(y) <= LARGEST):  # type: ignore
+        raise ValueError(
+            f"y must be a finite number, at most {LARGEST:g} in size; got {y!r}. Skip learn_one "
+            "for a row without an outcome."
+        )
+
+
+class SquintRegressor(RiverEnsemble, base.MiniBatchRegressor):
+    """Train a pool of regressors on a stream, and learn how much to trust each.
+
+    For several outputs, give `y` as a dict; predictions are then dicts too.
+
+    Parameters
+    ----------
+    models
+        river or scikit-learn regressors, or (name, model) pairs.
+    rule, loss, quantile, delta, prior, linearize, guard, play, on_error, window, refit_every, \
+history
+        As for `sqensemble.SquintRegressor`.
+    seed
+        The seed for `play="sample"`.
+
+    Examples
+    --------
+    >>> from river import datasets, evaluate, linear_model, metrics, preprocessing
+    >>> pool = [linear_model.LinearRegression(intercept_lr=rate) for rate in (0.001, 0.01, 0.1)]
+    >>> model = preprocessing.StandardScaler() | SquintRegressor(pool)
+    >>> evaluate.progressive_val_score(datasets.TrumpApproval(), model, metrics.MAE())
+    MAE: 0.5...
+    """
+
+    def __init__(
+        self,
+        models: Any,
+        *,
+        rule: Any = "auto",
+        loss: Any = "squared",
+        quantile: float = 0.5,
+        delta: float = 1.0,
+        prior: Any = None,
+        linearize: bool = True,
+        guard: bool = True,
+        play: str = "mean",
+        seed: int | None = None,
+        on_error: str = "warn",
+        window: int = 2000,
+        refit_every: int = 200,
+        history: str | None = "thinned",
+    ) -> None:
+        self.rule = rule
+        self.loss = loss
+        self.quantile = quantile
+        self.delta = delta
+        self.prior = prior
+        self.linearize = linearize
+        self.guard = guard
+        self.play = play
+        self.seed = seed
+        self.on_error = on_error
+        self.window = window
+        self.refit_every = refit_every
+        self.history = history
+        self._has_learned = False
+        self._start(models, Target([]))
+
+    def learn_one(self, x: Any, y: Any, w: float = 1.0) -> None:
+        """Score the members on a row, then train them on it."""
+        engine, outputs = self._engine, self._engine.pool.target.labels
+        w = check_weight(w)
+        if isinstance(y, dict) and y and not self._has_learned:  # the first y names the outputs
+            outputs = list(y)
+            self._start(self.models, Target(outputs))
+        try:
+            if not outputs:
+                _check_outcome(y)
+            elif isinstance(y, Mapping) and y.keys() == set(outputs):
+                y = {output: y[output] for output in outputs}
+                for value in y.values():
+                    _check_outcome(value)
+            else:
+                raise ValueError(f"y must be a dict with the outputs {outputs}; got {y!r}.")
+            self._engine.learn_one(x, y, w)
+        except Exception:
+            self._engine = engine
+            raise
+        self._has_learned = True
+
+    def predict_one(self, x: Any) -> Any:
+        """Combine the members' predictions. Until one is ready the answer is 0, as river's is."""
+        values, outputs = self._engine.predict_one(x)
+        if values[0] != values[0]:
+            values = [0.0] * len(values)
+        return dict(zip(outputs, values, strict=True)) if outputs else values[0]
+
+    def predict_many(self, X: Any) -> Any:
+        """Return `predict_one` of each row, as a series of X's library; a frame for dicts."""
+        predictions = [self.predict_one(x) for x in Rows(X).records]
+        if self._engine.pool.target.labels:
+            return frame_like(X, predictions, 0.0)
+        return series_like(X, predictions)
+
+    def _read_many(self, y: Any, n_rows: int) -> list[Any]:
+        values = read_outcomes(y, n_rows, several=True).astype(float)
+        if values.ndim == 1:
+            return list(values.tolist())
+        frame = as_frame(y)
+        outputs = range(values.shape[1]) if frame is None else frame.columns
+        return [dict(zip(outputs, row, strict=True)) for row in values.tolist()]
+
+    @classmethod
+    def _unit_test_params(cls) -> Iterator[dict[str, Any]]:
+        from river import linear_model, preprocessing
+
+        models = [linear_model.LinearRegression(intercept_lr=0.1), linear_model.PARegressor()]
+        yield {"models": [preprocessing.StandardScaler() | model for model in models]}
