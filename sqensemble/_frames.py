@@ -73,8 +73,8 @@ def _from_objects(label: str, values: Sequence[Any]) -> Floats:
     return as_floats(label, cells)
 
 
-def numbers_of(label: str, column: nw.Series[Any]) -> NDArray[Any]:
-    """Return a column as a numeric array with NaN for missing cells, uncopied where possible."""
+def numbers_of(label: str, column: Any) -> NDArray[Any]:
+    """Return a narwhals series as a numeric array with NaN for missing cells, maybe uncopied."""
     dtype = column.dtype
     if dtype.is_temporal() or "period" in str(getattr(column.to_native(), "dtype", "")):
         raise ValueError(
@@ -91,7 +91,7 @@ def _numeric_array(label: str, data: Any) -> NDArray[Any]:
     if sparse.issparse(data):
         raise TypeError(f"{label} is sparse, and must be dense. Use toarray().")
     if np.ma.isMaskedArray(data):
-        data = data.astype(float).filled(np.nan)
+        data = np.ma.filled(data.astype(float), np.nan)
     try:
         array = np.asarray(data)
     except ValueError:

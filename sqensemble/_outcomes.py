@@ -57,8 +57,8 @@ def read_outcomes(
         where = tuple(np.argwhere(size > LARGEST if missing else ~(size <= LARGEST))[0])
         fix = "Use NaN for a missing outcome" if missing else "Drop the rows without an outcome"
         raise ValueError(
-            f"Input y contains {'NaN' if low != low else values[where]} in row {where[0]}, and must "
-            f"be finite and at most {LARGEST:g} in size. {fix}."
+            f"Input y contains {'NaN' if low != low else values[where]} in row {where[0]}, and "
+            f"must be finite and at most {LARGEST:g} in size. {fix}."
         )
     return values
 

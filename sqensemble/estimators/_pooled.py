@@ -88,7 +88,7 @@ class PooledEnsemble(NamedMembers):
         if rows.frame is not None and hasattr(self, "feature_names_in_"):
             found, expected = rows.frame.columns, self.feature_names_in_.tolist()
             if found != expected:
-                order = match_columns(*([clean_name(n) for n in ns] for ns in (found, expected)))
+                order = match_columns([*map(clean_name, found)], [*map(clean_name, expected)])
                 frame = rows.frame[:, order]
                 return Rows(
                     frame.rename(dict(zip(frame.columns, expected, strict=True))).to_native()
@@ -105,7 +105,7 @@ class PooledEnsemble(NamedMembers):
     def _adopt(self, engine: PoolEngine, rows: Rows) -> None:
         self._engine = engine
         for stale in ("n_features_in_", "feature_names_in_"):
-            vars(self).pop(stale, None)
+            self.__dict__.pop(stale, None)
         if rows.width is not None:
             self.n_features_in_ = rows.width
         if rows.frame is not None and all(isinstance(name, str) for name in rows.frame.columns):

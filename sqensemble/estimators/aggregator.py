@@ -136,7 +136,7 @@ class SquintAggregator(RegressorMixin, SklearnEnsemble):
 
     def _describe_input(self, named: bool) -> None:
         self.n_features_in_ = len(self._engine.mixture.names)
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if named:
             self.feature_names_in_ = np.array(self._engine.mixture.names, dtype=object)
 

@@ -41,9 +41,9 @@ verbose
     >>> from sklearn.naive_bayes import GaussianNB
     >>> X, y = load_breast_cancer(return_X_y=True)
     >>> model = SquintClassifier([GaussianNB(), Perceptron()])
-    >>> predicted = model.predict_then_fit(X, y, batch_size=10)
-    >>> print(f"{(predicted == y).mean():.1f}", max(model.named_weights_, key=model.named_weights_.get))
-    0.9 gaussiannb
+    >>> predicted = model.predict_then_fit(X, y, batch_size=25)
+    >>> print(f"{(predicted == y).mean():.1f}", list(model.named_weights_))
+    0.9 ['gaussiannb', 'perceptron']
     """
 
     def __init__(
@@ -142,7 +142,7 @@ verbose
             known = sorted(present | frozen)
         else:
             raise ValueError(
-                "classes must be passed on the first call to partial_fit: every label that may come."
+                "classes must be passed on the first call to partial_fit: all that may come."
             )
         if target is not None and known != target.labels:
             raise ValueError(f"classes={known} is not the same as before: {target.labels}.")

@@ -1,1 +1,1 @@
-"""Internal: any model in, predictions out. Members are trained here, and their failures end here."""
+"""Internal: any model in, predictions out. Members are trained here, and failures end here."""

@@ -64,7 +64,7 @@ class Reporter:
             if key not in self.warned.setdefault(name, []):
                 self.warned[name].append(key)
                 warnings.warn(
-                    f"{message}\nThe ensemble carries on. This is said once; failures_ has the count.",
+                    f"{message}\nThe ensemble goes on. This is said once; failures_ counts them.",
                     ExpertFailureWarning,
                     stacklevel=_stack_level(),
                 )

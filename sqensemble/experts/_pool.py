@@ -96,7 +96,7 @@ class Pool:
         failures: list[Failure] = []
         for k, (column, problems) in zip(active, results, strict=True):
             forecasts[:, :, k] = column
-            failures += [(names[k], *problem) for problem in problems]
+            failures += [(names[k], kind, cause) for kind, cause in problems]
         return forecasts, failures
 
     def learn(

@@ -61,7 +61,8 @@ def accepted(step: Any, method: str, params: Params) -> Params:
     """Keep the parameters that a step's method takes."""
     if not params or not hasattr(type(step), method):
         return params
-    names = _parameters(type(step), method)
+    kind: type = type(step)
+    names = _parameters(kind, method)
     return {name: value for name, value in params.items() if name in names or "**" in names}
 
 

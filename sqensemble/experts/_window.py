@@ -49,7 +49,7 @@ class Window:
         params = dict(self.batches[-1][2])
         for name in {name for batch in self.batches for name in batch[2]}:
             # A batch that came without weights counts with weight one.
-            values = [
+            values: list[Any] = [
                 given.get(name, np.ones(len(part)) if name == "sample_weight" else None)
                 for _, part, given in self.batches
             ]

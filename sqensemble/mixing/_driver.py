@@ -54,8 +54,8 @@ def refuse(status: int, row: int, expert: str, declared: float) -> None:
         )
     if status & OUT_OF_RANGE:
         raise ValueError(
-            f"In row {row}, the loss of {expert!r} or the regret against it is outside the declared "
-            f"range [0, {declared:g}]. Raise loss_range, or learn it with loss_range=None."
+            f"In row {row}, the loss of {expert!r} or the regret against it is outside the "
+            f"declared range [0, {declared:g}]. Raise loss_range, or learn it with loss_range=None."
         )
 
 
@@ -68,7 +68,7 @@ def drive(
     dates: Any = None,
     progress: Callable[[int], Any] | None = None,
 ) -> tuple[Floats, int, Floats]:
-    """Predict, and learn if there are outcomes. Return the predictions, the status and the alarms."""
+    """Predict, and learn if there are outcomes. Return predictions, status and alarms."""
     spec, options, n_experts, n_guarded = mixture.layout
     flat, history, shape = mixture.flat, mixture.history, forecasts.shape
     n_rows, n_outputs = shape[0], shape[1] if len(shape) == 3 else 1

@@ -79,7 +79,7 @@ def slope(kind: int, parameter: float, outcome: float, value: float, n_outputs: 
 
 
 def call_custom(function: Callable[..., Any], y: Floats, values: Floats, total: bool) -> Floats:
-    """Call a user's loss (`total`) or gradient on each column: on numbers, if there is one output."""
+    """Call a user's loss (`total`) or gradient on each column; on numbers for one output."""
     if len(y) == 1:
         answers = [function(y[0], value) for value in values[0]]
     else:

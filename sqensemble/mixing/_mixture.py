@@ -23,10 +23,10 @@ from sqensemble.mixing._state import (
     TRUST,
     Layout,
     State,
+    count_mixtures,
     flatten,
     new_ledger,
     new_state,
-    count_mixtures,
     state_of,
 )
 from sqensemble.rules import ComponentIProd

@@ -5,18 +5,19 @@ code has no branch and calls no library function, which lets a loop over experts
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import special
 
-from sqensemble._compile import Floats, step
+from sqensemble._compile import step
 
 _PIVOT = 3.0
 _LOWEST_EXPONENT = -500.0  # keeps every weight positive, whoever else falls asleep
 
 
-def _erfcx_over_t(z: Floats) -> Floats:
+def _erfcx_over_t(z: Any) -> Any:
     t = (z + 1) / 2
     return special.erfcx(_PIVOT / t - _PIVOT) / t
 
