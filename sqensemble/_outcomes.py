@@ -73,6 +73,8 @@ def read_labels(y: Any, n_rows: int | None = None) -> NDArray[Any]:
     if labels.dtype.kind in "US" and isinstance(y, list):  # NumPy makes text of a NaN among texts
         labels = np.array(y, dtype=object)
     labels = _shaped(labels, len(labels) if n_rows is None else n_rows, several=False)
+    if labels.dtype.kind == "c":
+        raise ValueError("Complex data not supported, and y is complex.")
     if labels.dtype.kind in "Of":
         cells = labels.tolist()
         for row, label in enumerate(cells):
@@ -95,7 +97,7 @@ def read_weights(sample_weight: Any, n_rows: int) -> Floats | None:
     if sample_weight is None:
         return None
     weights = as_floats("sample_weight", read_numbers("sample_weight", sample_weight))
-    if np.ndim(sample_weight) == 0:
+    if np.isscalar(sample_weight):
         weights = np.full(n_rows, weights.item())
     if weights.shape != (n_rows,):
         raise ValueError(f"sample_weight has shape {weights.shape}; expected ({n_rows},).")

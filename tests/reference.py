@@ -65,3 +65,54 @@ class LearnedRangeSquint:
         r = r * min(1, old / self.range)
         self.regret = self.regret * self.decay + r
         self.variance = self.variance * self.decay + r**2
+
+
+class BoldSquint:
+    """The blend's learner without a theorem, as docs/method.md describes it."""
+
+    def __init__(self, n, boldness, memory, floor=1e-6):
+        self.boldness, self.decay, self.floor = boldness, 1 - 1 / memory, floor
+        self.regret, self.variance, self.own, self.range = *np.zeros((3, n)), 0.0
+
+    def weights(self):
+        own = np.where(self.own > 0, self.own, self.range or 1.0)
+        weights = xi(self.boldness * self.regret / own, self.boldness * self.variance / own**2)
+        return weights / own / (weights / own).sum()
+
+    def add(self, r):
+        if not r.any():
+            return
+        if self.range:
+            r = r * min(1, 4 * self.range / abs(r).max())
+        self.range = max(self.range * self.decay, abs(r).max())
+        self.own = np.maximum(np.maximum(self.own * self.decay, abs(r)), self.floor * self.range)
+        self.regret = self.regret * self.decay + r
+        self.variance = self.variance * self.decay + r**2
+
+
+def default_blend(X, y, batch_size):
+    """The default's predictions under squared loss, with no guard."""
+    n = X.shape[1]
+    shapes = [(4, 256), (16, 16), (4, 4), (16, 256), (16, 4)]
+    mixtures = [LearnedRangeSquint(np.full(n, 1 / n)), *(BoldSquint(n, *s) for s in shapes)]
+    blender, top = BoldSquint(6, 4, 512, floor=1.0), LearnedRangeSquint([0.001, 0.999])
+
+    def learn(learner, x, outcome, linearize=True):
+        weights, losses = learner.weights(), (x - outcome) ** 2
+        mixed = weights @ x
+        regret = 2 * (mixed - outcome) * (mixed - x) if linearize else weights @ losses - losses
+        if np.ptp(x) > 1e-12:
+            learner.add(regret)
+
+    predictions = []
+    for t, (x, outcome) in enumerate(zip(X, y, strict=True)):
+        if t % batch_size == 0:
+            issuing = np.array([m.weights() for m in mixtures]), blender.weights(), top.weights()
+        issued = issuing[0] @ x
+        pair = np.array([issued[0], issuing[1] @ issued])
+        predictions.append(issuing[2] @ pair)
+        for m, mixture in enumerate(mixtures):
+            learn(mixture, x, outcome, linearize=m < 4)
+        learn(blender, issued, outcome)
+        learn(top, pair, outcome)
+    return predictions

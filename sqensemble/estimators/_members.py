@@ -102,6 +102,6 @@ class NamedMembers(SklearnEnsemble):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         members = [tags_of(model).input_tags for _, model in self._members_if_valid()]
-        tags.input_tags.allow_nan = all(member.allow_nan for member in members)
-        tags.input_tags.sparse = all(member.sparse for member in members)
+        tags.input_tags.allow_nan = any(member.allow_nan for member in members)
+        tags.input_tags.sparse = any(member.sparse for member in members)
         return tags

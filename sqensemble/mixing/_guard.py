@@ -8,10 +8,10 @@ two outcomes, one glitch among them misleads nothing.
 import math
 
 from sqensemble._compile import Floats, step
-from sqensemble.mixing._state import BEFORE, LAST, MOVE
+from sqensemble.mixing._state import BEFORE, CEILING, FLOOR, LAST, MOVE
 from sqensemble.rules._update import GROWTH
 
-_DECAY = 0.999  # of the usual move, per round
+_DECAY = 0.999  # of the move and of the band, per round
 _COLD = 1000.0  # before any outcome, only a forecast this many spreads away is suspect
 
 
@@ -30,7 +30,9 @@ def damp(
         if scale == 0:
             return 0.0
     else:
-        last, before, scale = guard[LAST], guard[BEFORE], guard[MOVE]
+        last, before = guard[LAST], guard[BEFORE]
+        # A forecast for many rows ahead may rightly lie anywhere in the band.
+        scale = max(guard[MOVE], (guard[CEILING] - guard[FLOOR]) / 2)
         nearest = math.inf
         for k in range(len(x)):
             if counted[k] > 0:
@@ -58,6 +60,10 @@ def observe(
                 foreseen |= awake[k] > 0 and abs(x[k] - y) <= move / 2
             move = move if foreseen else GROWTH * scale
         guard[MOVE] = max(_DECAY * guard[MOVE], move)
+        level = max(min(y, guard[LAST]), min(max(y, guard[LAST]), guard[BEFORE]))  # their median
+        decay = _DECAY if n_rounds > 2 else 0.0
+        guard[FLOOR] = level + decay * min(guard[FLOOR] - level, 0.0)
+        guard[CEILING] = level + decay * max(guard[CEILING] - level, 0.0)
     guard[BEFORE] = guard[LAST] if n_rounds > 0 else y
     guard[LAST] = y
 

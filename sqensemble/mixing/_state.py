@@ -26,8 +26,10 @@ _LEDGER_ROWS = 8
 N_ROUNDS, MASS, TOTAL_ENSEMBLE_LOSS, TOTAL_AVERAGE_LOSS, BATCHED, LARGEST_OUTCOME = range(6)
 _TALLY_SIZE = 6
 
-# Columns of `State.guard`, which has a row per output: the last two outcomes, and their usual move.
-LAST, BEFORE, MOVE = range(3)
+# Columns of `State.guard`, which has a row per output: the last two outcomes, their largest recent
+# move, and the band in which they have lately lain.
+LAST, BEFORE, MOVE, FLOOR, CEILING = range(5)
+_GUARD_COLUMNS = 5
 
 
 class Layout(NamedTuple):
@@ -80,7 +82,7 @@ def state_of(flat: Floats, layout: Layout) -> State:
         top,
         ledger,
         flat[tally:guard],
-        flat[guard:].reshape((layout.n_guarded, 3)),
+        flat[guard:].reshape((layout.n_guarded, _GUARD_COLUMNS)),
     )
 
 
@@ -100,5 +102,5 @@ def new_ledger(n_experts: int) -> Floats:
 
 def new_state(banks: list[Bank], n_guarded: int) -> State:
     mixtures, blender, top = banks
-    ledger, guard = new_ledger(mixtures.table.shape[2]), np.zeros((n_guarded, 3))
+    ledger, guard = new_ledger(mixtures.table.shape[2]), np.zeros((n_guarded, _GUARD_COLUMNS))
     return State(mixtures, blender, top, ledger, np.zeros(_TALLY_SIZE), guard)
