@@ -21,7 +21,9 @@ from sqensemble.rules import Squint
 
 def yardstick(n_rows, n_experts):
     X, y = forecasts(n_rows, n_experts)
-    rows = [(dict(enumerate(x)), outcome) for x, outcome in zip(X.tolist(), y.tolist(), strict=True)]
+    rows = [
+        (dict(enumerate(x)), outcome) for x, outcome in zip(X.tolist(), y.tolist(), strict=True)
+    ]
     return lambda: progressive(ensemble.EWARegressor([Lookup(k) for k in range(n_experts)]), rows)
 
 

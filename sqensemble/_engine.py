@@ -37,19 +37,19 @@ class Engine:
         with self.mixture.transaction():
             return self._settle(self.mixture.learn(forecasts, y, weights, batch_size, **extra), [])
 
-    def add(self, name: str) -> None:
+    def add(self, name: str, rule: Any) -> None:
         names = [*self.mixture.names, name]
         check_names(names)
-        self.mixture.resize(names, [*range(len(names) - 1), -1])
+        self.mixture.resize(names, [*range(len(names) - 1), -1], rule)
 
-    def remove(self, name: str) -> None:
+    def remove(self, name: str, rule: Any) -> None:
         names = self.mixture.names
         if name not in names:
             raise ValueError(f"There is no expert called {name!r}. The pool has {names}.")
         if len(names) == 1:
             raise ValueError(f"{name!r} is the only expert. Add another before you remove it.")
         kept = [k for k, other in enumerate(names) if other != name]
-        self.mixture.resize([names[k] for k in kept], kept)
+        self.mixture.resize([names[k] for k in kept], kept, rule)
         self.reporter.warned.pop(name, None)
 
     def _settle(self, mixed: Mixed, known: Sequence[Failure]) -> Floats:
@@ -83,13 +83,13 @@ class PoolEngine(Engine):
     def failures(self) -> dict[str, int]:
         return {name: count + self.unlearned[name] for name, count in super().failures().items()}
 
-    def add_model(self, name: str, model: Any) -> None:
+    def add_model(self, name: str, model: Any, rule: Any) -> None:
         member = self.pool.wrap(name, model)
-        self.add(name)
+        self.add(name, rule)
         self.pool.members[name], self.unlearned[name] = member, 0
 
-    def remove(self, name: str) -> None:
-        super().remove(name)
+    def remove(self, name: str, rule: Any) -> None:
+        super().remove(name, rule)
         del self.pool.members[name], self.unlearned[name]
 
     def predict(self, rows: Rows, n_jobs: int | None) -> Floats:

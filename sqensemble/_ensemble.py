@@ -13,6 +13,7 @@ from sqensemble._persistence import Versioned
 class Ensemble(Versioned):
     """Shows what an ensemble has learned."""
 
+    rule: Any
     prior: Any
 
     def _started(self) -> Engine:

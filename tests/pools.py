@@ -1,9 +1,11 @@
 """Streams and members that several test modules use."""
 
 import functools
+import pickle
 
+import joblib
 import numpy as np
-from river import datasets
+from river import base, datasets
 from sklearn.base import BaseEstimator, RegressorMixin
 
 AGENCIES = ["gallup", "ipsos", "morning_consult", "rasmussen", "you_gov"]
@@ -51,3 +53,50 @@ class Column(RegressorMixin, BaseEstimator):
 
     def predict(self, X):
         return np.asarray(X, dtype=float)[:, self.index]
+
+
+class Unreliable(Column):
+    """Gives `answer`, or raises it, for a batch whose last column flags any row."""
+
+    def __init__(self, index=0, answer=None):
+        self.index = index
+        self.answer = answer
+
+    def predict(self, X):
+        if not np.asarray(X)[:, -1].any():
+            return super().predict(X)
+        if isinstance(self.answer, Exception):
+            raise self.answer
+        return np.full(len(X), self.answer) if isinstance(self.answer, float) else self.answer
+
+
+class RiverColumn(base.Regressor):
+    """`Column` under river's protocol. Given an `answer`, it is `Unreliable` where x is "broken"."""
+
+    def __init__(self, index=0, answer="sound"):
+        self.index = index
+        self.answer = answer
+
+    def learn_one(self, x, y):
+        pass
+
+    def predict_one(self, x):
+        if self.answer == "sound" or not x.get("broken"):
+            return x[self.index]
+        if isinstance(self.answer, Exception):
+            raise self.answer
+        return self.answer
+
+
+def progressive(model, rows, y, method="predict_one"):
+    """Return a river model's prediction for each row, made before it learned from that row."""
+    predictions = []
+    for x, outcome in zip(rows, np.asarray(y).tolist(), strict=True):
+        predictions.append(getattr(model, method)(x))
+        model.learn_one(x, outcome)
+    return predictions
+
+
+def state(model):
+    """Return a hash of all that a model holds."""
+    return joblib.hash(pickle.loads(pickle.dumps(model)))

@@ -79,11 +79,10 @@ class BoldSquint:
         weights = xi(self.boldness * self.regret / own, self.boldness * self.variance / own**2)
         return weights / own / (weights / own).sum()
 
-    def add(self, r):
+    def add(self, r, least_loss):
         if not r.any():
             return
-        if self.range:
-            r = r * min(1, 4 * self.range / abs(r).max())
+        r = r * min(1, 4 * (self.range or least_loss) / abs(r).max())
         self.range = max(self.range * self.decay, abs(r).max())
         self.own = np.maximum(np.maximum(self.own * self.decay, abs(r)), self.floor * self.range)
         self.regret = self.regret * self.decay + r
@@ -102,7 +101,7 @@ def default_blend(X, y, batch_size):
         mixed = weights @ x
         regret = 2 * (mixed - outcome) * (mixed - x) if linearize else weights @ losses - losses
         if np.ptp(x) > 1e-12:
-            learner.add(regret)
+            learner.add(regret, *[losses.min()] * isinstance(learner, BoldSquint))
 
     predictions = []
     for t, (x, outcome) in enumerate(zip(X, y, strict=True)):

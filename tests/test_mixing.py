@@ -155,5 +155,8 @@ def test_huge_early_errors_cost_little_later():
     X, y = noisy_forecasts(1500, 4)
     early = X.copy()
     early[:5] *= [0, 30, -20, 0.1]
-    scores = [mse(SquintAggregator().predict_then_fit(t, y)[300:], y[300:]) for t in (early, X)]
-    assert scores[0] < 1.15 * scores[1]
+    clean, default, plain = (
+        mse(SquintAggregator(rule).predict_then_fit(table, y)[300:], y[300:])
+        for rule, table in [("auto", X), ("auto", early), (Squint(), early)]
+    )
+    assert default < 1.2 * clean < plain

@@ -54,13 +54,13 @@ class PooledEnsemble(NamedMembers):
         """Add a copy of a model, with any training it has, as the last member."""
         self._check_name(name)
         members = named_models(self.estimators)
-        self._started().add_model(name, copy.deepcopy(model))
+        self._started().add_model(name, copy.deepcopy(model), self.rule)
         return self._pool_changed(members, [*members, (name, model)])
 
     def remove_expert(self, name: str) -> Self:
         """Remove a member. The others keep what they have learned."""
         members = named_models(self.estimators)
-        self._started().remove(name)
+        self._started().remove(name, self.rule)
         return self._pool_changed(members, [pair for pair in members if pair[0] != name])
 
     def _pool_changed(self, old: list[tuple[str, Any]], new: list[tuple[str, Any]]) -> Self:

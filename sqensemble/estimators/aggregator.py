@@ -129,7 +129,7 @@ class SquintAggregator(RegressorMixin, SklearnEnsemble):
 
     def _change(self, change: Any, name: str) -> Self:
         old_names = self._engine.mixture.names
-        change(clean_name(name) if isinstance(name, str) else name)
+        change(clean_name(name) if isinstance(name, str) else name, self.rule)
         self._follow_prior(old_names, self._engine.mixture.names)
         self._describe_input(hasattr(self, "feature_names_in_"))
         return self

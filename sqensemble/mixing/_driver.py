@@ -12,10 +12,15 @@ from sqensemble.mixing._history import CERTIFIED, LEADER
 from sqensemble.mixing._losses import call_custom
 from sqensemble.mixing._rounds import (
     ALL_FAILED,
+    ISSUED_IN,
     LEARN,
+    OPENS,
     OUT_OF_RANGE,
     PEEK,
     PREDICT,
+    ROW_DATE,
+    SAMPLE_WEIGHT,
+    SCHEDULED,
     ZERO_OUTCOME,
     run,
 )
@@ -27,6 +32,7 @@ if TYPE_CHECKING:
 
 BLOCK = 1 << 17  # forecasts converted at a time: one megabyte
 NOTHING = np.empty((0, 0))
+_EPOCH, _SECOND = np.datetime64(0, "s"), np.timedelta64(1, "s")
 
 
 def _block(part: Any, ndim: int) -> Floats:
@@ -37,11 +43,12 @@ def _block(part: Any, ndim: int) -> Floats:
     return block if block.flags.behaved else block.copy()
 
 
-def _extras(weights: Floats | None, dates: Any, rows: slice, n_rows: int) -> Floats:
-    extras = np.empty((n_rows, 2))
-    extras[:, 0] = 1.0 if weights is None else weights[rows]
-    epoch, second = np.datetime64(0, "s"), np.timedelta64(1, "s")
-    extras[:, 1] = math.nan if dates is None else (dates[rows] - epoch) / second
+def _extras(weights: Any, dates: Any, schedule: Any, rows: slice, n_rows: int) -> Floats:
+    extras = np.empty((n_rows, ISSUED_IN + 1))
+    extras[:, SAMPLE_WEIGHT] = 1.0 if weights is None else weights[rows]
+    extras[:, ROW_DATE] = math.nan if dates is None else (dates[rows] - _EPOCH) / _SECOND
+    if schedule is not None:
+        extras[:, OPENS:] = schedule[rows]
     return extras
 
 
@@ -67,8 +74,14 @@ def drive(
     batch_size: int = 1,
     dates: Any = None,
     progress: Callable[[int], Any] | None = None,
+    schedule: Any = None,
 ) -> tuple[Floats, int, Floats]:
-    """Predict, and learn if there are outcomes. Return predictions, status and alarms."""
+    """Predict, and learn if there are outcomes. Return predictions, status and alarms.
+
+    A schedule has the columns OPENS and ISSUED_IN of the loop's extras, and overrides `batch_size`.
+    """
+    batch_size = batch_size if schedule is None else SCHEDULED
+    plain = weights is None and dates is None and schedule is None
     spec, options, n_experts, n_guarded = mixture.layout
     flat, history, shape = mixture.flat, mixture.history, forecasts.shape
     n_rows, n_outputs = shape[0], shape[1] if len(shape) == 3 else 1
@@ -81,12 +94,10 @@ def drive(
         rows = slice(first, first + size)
         X = _block(forecasts[rows], 3)
         outcomes = NOTHING if y is None else _block(y[rows], 2)
-        extras = (
-            NOTHING if weights is None and dates is None else _extras(weights, dates, rows, len(X))
-        )
+        extras = NOTHING if plain else _extras(weights, dates, schedule, rows, len(X))
         arguments = (
             spec, options, n_guarded, flat, start, X, outcomes, extras, first, batch_size,
-            history.rows, history.stride, out[rows], alarms,
+            history.rows, history.stride, out, alarms,
         )  # fmt: skip
         if by_row:
             found, row, k = _round(mixture, arguments, X, outcomes[0], out[first], extras)
@@ -115,7 +126,7 @@ def _round(
     places = places_of(n_experts, len(state.mixtures.spec))
     cells = np.ones(board_shape(n_outputs, places))
     board = board_of(cells)
-    skipped = math.isnan(y[0]) or (len(extras) and not extras[0, 0])
+    skipped = math.isnan(y[0]) or (len(extras) and not extras[0, SAMPLE_WEIGHT])
     if mixture.custom_loss and not skipped:
         result = run(PEEK, cells, *arguments)
         if result[0] >= ALL_FAILED:

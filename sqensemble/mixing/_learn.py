@@ -53,6 +53,15 @@ def find_regrets(
 
 
 @step
+def least_loss(board: Board, inputs: int, n: int) -> float:
+    least = math.inf
+    for k in range(inputs, inputs + n):
+        if board.confidence[k] > 0:
+            least = min(least, board.losses[k])
+    return least
+
+
+@step
 def out_of_range(board: Board, n: int, linearized: bool, declared: float) -> int:
     """Return an expert whose loss or regret breaks a declared range, or −1."""
     for k in range(n):

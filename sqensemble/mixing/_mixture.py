@@ -123,12 +123,16 @@ class Mixture:
         """Show no weight for an expert until it has been awake again."""
         self.state.ledger[TRUST, self.names.index(name)] = 0
 
-    def resize(self, names: Sequence[str], kept: Sequence[int]) -> None:
-        """Change the pool. `kept` gives each expert's old position, or −1 for a newcomer."""
+    def resize(self, names: Sequence[str], kept: Sequence[int], rule: Any) -> None:
+        """Change the pool. `kept` gives each expert's old position, or −1 for a newcomer.
+
+        A structure of subsets is read anew from `rule`, since the old one may no longer fit.
+        """
         old, layout = self.state, self.layout._replace(n_experts=len(names))
         mixtures, upper = resized(old.mixtures, kept), [old.blender, old.top]
         if self.selection is not None:
-            self.selection.learner = self.selection.learner._resized(names, kept)
+            concepts = getattr(rule, "concepts", None)
+            self.selection.learner = self.selection.learner._resized(names, kept, concepts)
         if min(kept) < 0 and len(old.top.spec):
             # A long record would keep the upper levels from the mixtures that adopt a newcomer.
             upper = _upper_levels(layout)

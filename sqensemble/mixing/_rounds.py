@@ -20,7 +20,7 @@ from sqensemble.mixing._forecast import (
 )
 from sqensemble.mixing._guard import observe
 from sqensemble.mixing._history import record
-from sqensemble.mixing._learn import find_regrets, keep_books, out_of_range
+from sqensemble.mixing._learn import find_regrets, keep_books, least_loss, out_of_range
 from sqensemble.mixing._losses import CUSTOM, PERCENTAGE, score, slope
 from sqensemble.mixing._state import (
     BATCHED,
@@ -39,7 +39,7 @@ from sqensemble.mixing._state import (
     count_mixtures,
     state_of,
 )
-from sqensemble.rules._bank import DECLARED_RANGE, EXTERNAL, KIND
+from sqensemble.rules._bank import DECLARED_RANGE, EXTERNAL, KIND, RANGE
 from sqensemble.rules._update import absorb
 from sqensemble.rules._weights import refresh, workspace
 
@@ -48,6 +48,11 @@ PREDICT, PEEK, LEARN = range(3)
 
 # Bits of the status that `run` returns. From ALL_FAILED on, it has stopped at the row it names.
 ALARMED, NEEDS_OTHERS, ALL_FAILED, ZERO_OUTCOME, OUT_OF_RANGE = 1, 2, 4, 8, 16
+
+# Columns of `extras`. The last two are read only when the batch size is SCHEDULED: whether the row
+# opens a batch, and the earlier row whose prediction was issued for it, which goes in the books.
+SAMPLE_WEIGHT, ROW_DATE, OPENS, ISSUED_IN = range(4)
+SCHEDULED = 0
 
 
 @kernel
@@ -72,9 +77,9 @@ def run(
     """Predict the rows of X, of shape (rows, outputs, experts), into `out`, and learn from `y`.
 
     `start` keeps the state of the batch's start; with batches of one it may be `flat` itself.
-    `position` counts the rows before these. `extras` is empty, or has each row's sample weight and
-    date. `cells` is empty, or a board that the caller wants to see. Returns the status, and the
-    row and the expert that it speaks of.
+    `position` counts the rows before these, which `out` holds too. `extras` may be empty. `cells` is
+    empty, or a board that the caller wants to see. Returns the status, and the row and the expert
+    that it speaks of.
     """
     n_rows, n_outputs, n_experts = X.shape
     layout = Layout(spec, options, n_experts, n_guarded)
@@ -87,11 +92,13 @@ def run(
     status = 0
 
     for t in range(n_rows):
-        first = mode == PREDICT or batch_size == 1 or (position + t) % batch_size == 0
-        if first and mode != PREDICT and batch_size > 1:
+        first = mode == PREDICT or batch_size == 1
+        if not first:
+            first = (position + t) % batch_size == 0 if batch_size else extras[t, OPENS] > 0
+        if first and mode != PREDICT and batch_size != 1:
             for i in range(len(flat)):
                 start[i] = flat[i]
-        weight = extras[t, 0] if len(extras) else 1.0
+        weight = extras[t, SAMPLE_WEIGHT] if len(extras) else 1.0
         learns = mode != PREDICT and weight > 0 and not math.isnan(y[t, 0])
         n_rounds = int(live.tally[N_ROUNDS])
         records = learns and stride > 0 and n_rounds % stride == 0
@@ -134,11 +141,13 @@ def run(
             state = live
 
         for d in range(n_outputs):
-            out[t, d] = board.values[d, places.prediction] if anybody else math.nan
+            out[position + t, d] = board.values[d, places.prediction] if anybody else math.nan
         if not (learns and anybody):
             continue
         for d in range(n_outputs):
             board.values[d, places.average] = mean_of(board.values[d, :n_experts], board.awake)
+            if batch_size == SCHEDULED:
+                board.values[d, places.prediction] = out[int(extras[t, ISSUED_IN]), d]
         if mode == PEEK:
             continue
 
@@ -165,7 +174,11 @@ def run(
                     if k >= 0:
                         return status | OUT_OF_RANGE, t, k
                 if bank.spec[m, KIND] != EXTERNAL:
-                    changed |= absorb(bank, m, board.regrets[:n], board.confidence[inputs:])
+                    typical = (
+                        0.0 if bank.totals[m, RANGE] else weight * least_loss(board, inputs, n)
+                    )
+                    confidence = board.confidence[inputs:]
+                    changed |= absorb(bank, m, board.regrets[:n], confidence, typical)
             if changed:
                 refresh(bank, work)
 
@@ -179,7 +192,7 @@ def run(
             shown = 0
             for d in range(n_outputs if options[IS_CLASSES] else 0):
                 shown = d if y[t, d] else shown
-            date = extras[t, 1] if len(extras) else math.nan
+            date = extras[t, ROW_DATE] if len(extras) else math.nan
             record(live, board, places, y[t], shown, date, history[n_rounds // stride])
     return status, 0, 0
 

@@ -52,13 +52,13 @@ class RiverEnsemble(Ensemble, base.Estimator):
     def add_expert(self, name: str, model: Any) -> Self:
         """Add a model, with any training it has, as the last member."""
         old_names = self._engine.mixture.names
-        self._engine.add_model(name, model)
+        self._engine.add_model(name, model, self.rule)
         return self._pool_changed(old_names)
 
     def remove_expert(self, name: str) -> Self:
         """Remove a member. The others keep what they have learned."""
         old_names = self._engine.mixture.names
-        self._engine.remove(name)
+        self._engine.remove(name, self.rule)
         return self._pool_changed(old_names)
 
     def _pool_changed(self, old_names: list[str]) -> Self:

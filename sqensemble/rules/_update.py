@@ -50,10 +50,11 @@ def origin_of(low: float, high: float) -> float:
 
 
 @step
-def absorb(bank: Bank, m: int, regrets: Floats, confidence: Floats) -> bool:
+def absorb(bank: Bank, m: int, regrets: Floats, confidence: Floats, typical: float) -> bool:
     """Add a round to learner `m`, and say whether it changed anything.
 
-    The regrets are already multiplied by the confidences.
+    The regrets are already multiplied by the confidences. A bold learner's first range grows from
+    `typical`, if that is positive, as later ones grow from the range before.
     """
     spec, table, totals = bank
     largest = 0.0
@@ -67,7 +68,8 @@ def absorb(bank: Bank, m: int, regrets: Floats, confidence: Floats) -> bool:
 
     forgetting, old = spec[m, FORGETTING], totals[m, RANGE]
     bold = spec[m, BOLDNESS] > 0
-    limited = min(largest, GROWTH * old) if bold and old > 0 else largest
+    limit = GROWTH * (old or typical)
+    limited = min(largest, limit) if bold and limit > _SMALLEST_RANGE else largest
     new = spec[m, DECLARED_RANGE] or max(old * (1 - forgetting), limited)
     totals[m, RANGE] = new
     totals[m, ROUNDS] += 1

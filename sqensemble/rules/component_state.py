@@ -16,6 +16,9 @@ from sqensemble.rules.component_bounds import grid
 from sqensemble.rules.component_checks import check_unit
 from sqensemble.rules.component_round import learn, mix
 
+# Logits grow with the stream. They are capped when an expert joins, or it could never catch up.
+_LARGEST_LEAD = 4.0
+
 
 class ComponentState(Versioned):
     """One Component Bayes for each learning rate, and each rate's log-wealth.
@@ -88,6 +91,8 @@ class ComponentState(Versioned):
             new._prior = carry_over(self._prior, old)
             new._sums = np.ascontiguousarray(np.where(old[:, None] < 0, 0.0, self._sums[:, old]))
             logits = carry_over(self._logits, old)
+            if (old < 0).any():
+                logits = np.minimum(logits, _LARGEST_LEAD)
             new._hull.project(logits)
             new._settle(logits, self._wealth)
         return new

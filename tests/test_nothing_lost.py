@@ -1,0 +1,152 @@
+"""Refused calls change nothing, and saved models go on where they stopped."""
+
+import copy
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pytest
+from pools import dicts, linear_stream, noisy_forecasts, progressive, state
+from river import linear_model, naive_bayes
+from sklearn.linear_model import Ridge, SGDClassifier, SGDRegressor
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+import sqensemble.river
+from sqensemble import SquintAggregator, SquintClassifier, SquintRegressor, _persistence
+from sqensemble.concepts import Subsets
+from sqensemble.rules import ComponentIProd, IProd, Squint
+
+X, Y = linear_stream(80)
+
+
+def sgd():
+    return make_pipeline(StandardScaler(), SGDRegressor(random_state=0))
+
+
+def spoilt(values, value):
+    values = values.copy()
+    values[-1] = value
+    return values
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"X": X[:, :2], "y": Y},
+        {"X": X, "y": Y[:-1]},
+        {"X": X, "y": spoilt(Y, np.inf)},
+        {"X": X, "y": spoilt(Y, 0)},
+        {"X": spoilt(X, np.inf), "y": Y},
+        {"X": spoilt(X.astype(object), "text"), "y": Y},
+        {"X": X, "y": Y, "sample_weight": spoilt(Y**2, -1)},
+    ],
+)
+@pytest.mark.parametrize("rule", ["auto", ComponentIProd(Subsets(1))])
+def test_a_refused_call_changes_nothing(rule, arguments):
+    options = {"rule": rule, "loss": "percentage"}
+    for model in [SquintAggregator(**options), SquintRegressor([sgd(), Ridge()], **options)]:
+        before = state(model.fit(X, Y))
+        for call in (model.partial_fit, lambda **a: model.predict_then_fit(batch_size=9, **a)):  # noqa: B023
+            with pytest.raises(ValueError):
+                call(**arguments)
+            assert state(model) == before
+
+
+def test_a_refused_first_call_leaves_the_model_unfitted():
+    model = SquintRegressor([sgd()])
+    before = state(model)
+    with pytest.raises(ValueError, match="Every expert failed"):
+        model.partial_fit(spoilt(X, np.nan), Y)
+    assert state(model) == before
+
+
+def test_a_refused_call_changes_nothing_in_river():
+    pool = [linear_model.LinearRegression(), sgd(), Ridge()]
+    model = sqensemble.river.SquintRegressor(pool, loss="percentage")
+    rows = dicts(X)
+    progressive(model, rows, Y)
+    before = state(model)
+    for call in [
+        *(lambda y=y: model.learn_one(rows[0], y) for y in (None, np.nan, "1", 0, {"a": 1})),
+        lambda: model.learn_one(rows[0], 1.0, w=-1),
+        lambda: model.learn_one(dict.fromkeys(range(3), "text"), 1.0),
+        lambda: model.learn_many(X, spoilt(Y, 0)),
+        lambda: model.add_expert("ridge", Ridge()),
+        lambda: model.remove_expert("nobody"),
+    ]:
+        with pytest.raises((ValueError, TypeError)):
+            call()
+        assert state(model) == before
+
+
+def go_on(model, rows):
+    is_classifier = "Classifier" in type(model).__name__
+    y = Y[rows] > 3 if is_classifier else Y[rows]
+    if hasattr(model, "learn_one"):
+        method = "predict_proba_one" if is_classifier else "predict_one"
+        return progressive(model, dicts(X[rows]), y, method)
+    options = {"method": "predict_proba"} if is_classifier else {}
+    return model.predict_then_fit(X[rows], y, 4, **options).tolist()
+
+
+def half_trained():
+    classifiers = [SGDClassifier("log_loss", random_state=0), naive_bayes.GaussianNB()]
+    regressors = [sgd(), Ridge(), linear_model.LinearRegression()]
+    models = [
+        *(SquintAggregator(rule) for rule in ("auto", Squint("cv"), IProd())),
+        SquintAggregator(ComponentIProd(Subsets(2)), play="sample"),
+        SquintRegressor(regressors),
+        SquintClassifier(classifiers),
+        sqensemble.river.SquintRegressor(copy.deepcopy(regressors)),
+        sqensemble.river.SquintClassifier(copy.deepcopy(classifiers)),
+    ]
+    for model in models:
+        go_on(model, slice(40))
+    return models
+
+
+@pytest.mark.parametrize("way", ["deepcopy", "pickle", "joblib"])
+def test_copies_continue_bit_for_bit(way, tmp_path):
+    for model in half_trained():
+        if way == "joblib":
+            twin = joblib.load(joblib.dump(model, tmp_path / "model")[0])
+        else:
+            twin = pickle.loads(pickle.dumps(model)) if way == "pickle" else copy.deepcopy(model)
+        assert go_on(twin, slice(40, None)) == go_on(model, slice(40, None))
+
+
+def test_a_new_process_continues_bit_for_bit():
+    models = half_trained()
+    code = (
+        "import pickle, sys; from test_nothing_lost import go_on\n"
+        "print([go_on(model, slice(40, None)) for model in pickle.load(sys.stdin.buffer)])"
+    )
+    printed = subprocess.check_output(
+        [sys.executable, "-c", code], input=pickle.dumps(models), cwd=Path(__file__).parent
+    )
+    assert printed.decode().strip() == str([go_on(model, slice(40, None)) for model in models])
+
+
+def test_a_memory_mapped_aggregator_can_learn(tmp_path):
+    model = SquintAggregator().fit(X, Y)
+    twin = joblib.load(joblib.dump(model, tmp_path / "model")[0], mmap_mode="r")
+    assert go_on(twin, slice(None)) == go_on(model, slice(None))
+
+
+def test_a_newer_format_is_refused(monkeypatch):
+    for model in [*half_trained(), Squint().start(2)]:
+        with monkeypatch.context() as patch:
+            patch.setattr(_persistence, "FORMAT", 99)
+            saved = pickle.dumps(model)
+        with pytest.raises(ValueError, match=r"saved in format 99.*Upgrade"):
+            pickle.loads(saved)
+
+
+def test_the_state_does_not_grow_with_the_stream():
+    table, y = noisy_forecasts(16_384, 3)
+    sizes = [len(pickle.dumps(SquintAggregator().fit(table[:n], y[:n]))) for n in (512, 16_384)]
+    assert sizes[0] == sizes[1]
