@@ -71,7 +71,7 @@ class Unreliable(Column):
 
 
 class RiverColumn(base.Regressor):
-    """`Column` under river's protocol. Given an `answer`, it is `Unreliable` where x is "broken"."""
+    """`Column` for river. Given an `answer`, it is `Unreliable` where x is "broken"."""
 
     def __init__(self, index=0, answer="sound"):
         self.index = index

@@ -132,12 +132,12 @@ def test_a_structure_that_does_not_fit_is_refused(options, message):
 
 
 def test_a_newcomer_needs_a_place_in_the_structure():
-    X, y = table(400)
+    X, y = table(4000)
     groups = {"x": ["a", "b", "c"], "y": ["d", "f"]}
     model = SquintAggregator(ComponentIProd(Quotas(groups)), play="best")
-    model.fit(X[:200].drop(columns="e"), y[:200])
+    model.fit(X[:3000].drop(columns="e"), y[:3000])
     with pytest.raises(ValueError, match="none for 'e'"):
         model.add_expert("e")
     model.set_params(rule__concepts__groups=groups | {"y": ["d", "e", "f"]}).add_expert("e")
-    model.predict_then_fit(X[200:], y[200:])
+    model.predict_then_fit(X[3000:], y[3000:])
     assert model.selected_ == ["b", "e"]

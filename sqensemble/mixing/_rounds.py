@@ -77,9 +77,9 @@ def run(
     """Predict the rows of X, of shape (rows, outputs, experts), into `out`, and learn from `y`.
 
     `start` keeps the state of the batch's start; with batches of one it may be `flat` itself.
-    `position` counts the rows before these, which `out` holds too. `extras` may be empty. `cells` is
-    empty, or a board that the caller wants to see. Returns the status, and the row and the expert
-    that it speaks of.
+    `position` counts the rows before these, which `out` holds too. `extras` may be empty. `cells`
+    is empty, or a board that the caller wants to see. Returns the status, and the row and the
+    expert that it speaks of.
     """
     n_rows, n_outputs, n_experts = X.shape
     layout = Layout(spec, options, n_experts, n_guarded)
