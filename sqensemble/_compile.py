@@ -9,7 +9,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.extending import register_jitable
+from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -22,7 +22,6 @@ _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"contract"},
-    "no_cfunc_wrapper": True,
 }
 
 
@@ -51,3 +50,22 @@ def kernel(function: Function) -> Function:
 def step(function: Function) -> Function:
     """Let kernels call a function, inlined and cached with them. From Python it runs as Python."""
     return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+
+
+def _data_of(typing_context: Any, array: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return context.make_array(array)(context, builder, arguments[0]).data
+
+    return (numba.types.CPointer(array.dtype)(array), generate) if array.layout == "C" else None
+
+
+_pointer_to: Any = intrinsic(_data_of)
+
+
+@step
+def uncounted(array: Floats) -> Floats:
+    """Return a C-ordered array as one whose views count no references, which is slow.
+
+    Use it only on a kernel's arguments, which the caller keeps alive.
+    """
+    return numba.carray(_pointer_to(array), array.shape)

@@ -214,3 +214,26 @@ def test_a_bad_pool_is_refused(pool, message):
         SquintRegressor(pool).fit(*linear_stream(20))
     with pytest.raises((ValueError, TypeError), match=message):
         sqensemble.river.SquintRegressor(pool)
+
+
+def test_a_river_member_is_asked_once_for_a_row_that_has_not_changed():
+    asked = []
+
+    class Logged(RiverColumn):
+        def predict_one(self, x):
+            asked.append(np.sum(x[0]))
+            return asked[-1]
+
+    model = sqensemble.river.SquintRegressor([Logged()])
+    for x, change, expected in [
+        ({0: 1.0}, lambda x: None, [1]),
+        ({0: 1.0}, lambda x: x.update({0: 2.0}), [1, 2]),
+        ({0: [1.0]}, lambda x: x[0].append(2.0), [1, 3]),
+        ({0: np.ones(2)}, lambda x: model.learn_one({0: 7}, 1), [2, 7, 2]),
+        ({0: 1.0}, lambda x: model.learn_one(x, 1), [1, 1]),
+    ]:
+        asked.clear()
+        model.predict_one(x)
+        change(x)
+        model.learn_one(x, 1.0)
+        assert asked == expected

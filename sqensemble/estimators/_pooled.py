@@ -11,9 +11,9 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils import Bunch
 
 from sqensemble._compile import Floats
-from sqensemble._engine import PoolEngine
 from sqensemble._frames import clean_name, dates_of, match_columns
 from sqensemble._outcomes import read_weights, require_some_weight
+from sqensemble._pool_engine import PoolEngine
 from sqensemble._progress import progress_bar
 from sqensemble.estimators._members import NamedMembers
 from sqensemble.experts._choose import named_models

@@ -1,5 +1,6 @@
 """Feeding the compiled loop: in blocks, or row by row where Python has a part in each round."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -26,6 +27,7 @@ from sqensemble.mixing._rounds import (
 )
 from sqensemble.mixing._state import N_LINEARIZED, TRUST
 from sqensemble.rules._bank import DECLARED_RANGE, REGRET, VARIANCE
+from sqensemble.rules._weights import workspace
 
 if TYPE_CHECKING:
     from sqensemble.mixing._mixture import Mixture
@@ -33,6 +35,13 @@ if TYPE_CHECKING:
 BLOCK = 1 << 17  # forecasts converted at a time: one megabyte
 NOTHING = np.empty((0, 0))
 _EPOCH, _SECOND = np.datetime64(0, "s"), np.timedelta64(1, "s")
+
+
+@functools.lru_cache(maxsize=8)
+def _blanks(n_outputs: int, n_experts: int, n_mixtures: int) -> tuple[Floats, Floats, Floats]:
+    """Return a board, a workspace and alarms. Copying them is quicker than making them."""
+    cells = np.ones(board_shape(n_outputs, places_of(n_experts, n_mixtures)))
+    return cells, workspace(n_mixtures * max(n_experts, 2)), np.zeros((2, n_experts))
 
 
 def _block(part: Any, ndim: int) -> Floats:
@@ -85,7 +94,9 @@ def drive(
     spec, options, n_experts, n_guarded = mixture.layout
     flat, history, shape = mixture.flat, mixture.history, forecasts.shape
     n_rows, n_outputs = shape[0], shape[1] if len(shape) == 3 else 1
-    out, alarms = np.empty((n_rows, n_outputs)), np.zeros((2, n_experts))
+    cells, work, alarms = _blanks(n_outputs, n_experts, len(mixture.state.mixtures.spec))
+    cells, work, alarms = cells.copy(), work.copy(), alarms.copy()
+    out = np.empty((n_rows, n_outputs))
     start = flat if batch_size == 1 else flat.copy()
     by_row = y is not None and (mixture.custom_loss or mixture.selection)
     size = 1 if by_row else BLOCK // (n_outputs * n_experts) or 1
@@ -96,13 +107,13 @@ def drive(
         outcomes = NOTHING if y is None else _block(y[rows], 2)
         extras = NOTHING if plain else _extras(weights, dates, schedule, rows, len(X))
         arguments = (
-            spec, options, n_guarded, flat, start, X, outcomes, extras, first, batch_size,
-            history.rows, history.stride, out, alarms,
+            cells, work, spec, options, n_guarded, flat, start, X, outcomes, extras, first,
+            batch_size, history.rows, history.stride, out, alarms,
         )  # fmt: skip
         if by_row:
             found, row, k = _round(mixture, arguments, X, outcomes[0], out[first], extras)
         else:
-            found, row, k = run(PREDICT if y is None else LEARN, NOTHING, *arguments)
+            found, row, k = run(PREDICT if y is None else LEARN, *arguments)
         status |= found
         if found >= ALL_FAILED:
             refuse(found, first + row, mixture.names[k], spec[0, DECLARED_RANGE])
@@ -121,14 +132,13 @@ def _round(
     extras: Floats,
 ) -> tuple[int, int, int]:
     """Run one row, with the user's loss or Component iProd's update in between."""
-    _, n_outputs, n_experts = X.shape
+    n_experts = X.shape[2]
     state, n_rounds = mixture.state, mixture.n_rounds
     places = places_of(n_experts, len(state.mixtures.spec))
-    cells = np.ones(board_shape(n_outputs, places))
-    board = board_of(cells)
+    board = board_of(arguments[0])
     skipped = math.isnan(y[0]) or (len(extras) and not extras[0, SAMPLE_WEIGHT])
     if mixture.custom_loss and not skipped:
-        result = run(PEEK, cells, *arguments)
+        result = run(PEEK, *arguments)
         if result[0] >= ALL_FAILED:
             return result
         if not math.isnan(out[0]):
@@ -145,7 +155,7 @@ def _round(
                 board.slopes[:, mixed] = call_custom(
                     gradient, y, board.values[:, mixed], total=False
                 )
-    result = run(LEARN, cells, *arguments)
+    result = run(LEARN, *arguments)
     if mixture.selection and mixture.n_rounds > n_rounds:
         asleep = np.isnan(X[0]).any(axis=0)
         mixture.selection.update(board.regrets[:n_experts], (1 - state.ledger[TRUST]) * ~asleep)

@@ -32,6 +32,7 @@ from sqensemble.mixing._state import (
 from sqensemble.rules import ComponentIProd
 from sqensemble.rules._bank import PRIOR, Bank, check_prior, new_bank, resized
 from sqensemble.rules._bounds import regret_and_bound
+from sqensemble.rules._weights import workspace
 
 
 class Mixed(NamedTuple):
@@ -141,7 +142,7 @@ class Mixture:
         self.flat = flatten(State(mixtures, upper[0], upper[1], ledger, old.tally, old.guard))
         self.names, self.layout, self.history = list(names), layout, self.history.resized(kept)
         del self.state
-        settle(self.flat, *layout)
+        settle(self.flat, *layout, workspace(mixtures.table[PRIOR].size))
         if self.selection is not None:
             self.selection.publish(self.state, self.n_rounds)
 

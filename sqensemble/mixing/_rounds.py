@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from sqensemble._compile import Floats, kernel, step
-from sqensemble.mixing._board import Board, Places, board_of, board_shape, places_of
+from sqensemble._compile import Floats, kernel, step, uncounted
+from sqensemble.mixing._board import Board, Places, board_of, places_of
 from sqensemble.mixing._forecast import (
     INVALID,
     WILD,
@@ -41,7 +41,7 @@ from sqensemble.mixing._state import (
 )
 from sqensemble.rules._bank import DECLARED_RANGE, EXTERNAL, KIND, RANGE
 from sqensemble.rules._update import absorb
-from sqensemble.rules._weights import refresh, workspace
+from sqensemble.rules._weights import refresh
 
 # What `run` does with a row. PEEK stops before the losses, so that Python can fill them in.
 PREDICT, PEEK, LEARN = range(3)
@@ -59,6 +59,7 @@ SCHEDULED = 0
 def run(
     mode: int,
     cells: Floats,
+    work: Floats,
     spec: Floats,
     options: Floats,
     n_guarded: int,
@@ -78,16 +79,16 @@ def run(
 
     `start` keeps the state of the batch's start; with batches of one it may be `flat` itself.
     `position` counts the rows before these, which `out` holds too. `extras` may be empty. `cells`
-    is empty, or a board that the caller wants to see. Returns the status, and the row and the
+    is a board of ones, and `work` the rules' workspace. Returns the status, and the row and the
     expert that it speaks of.
     """
     n_rows, n_outputs, n_experts = X.shape
-    layout = Layout(spec, options, n_experts, n_guarded)
-    live, frozen = state_of(flat, layout), state_of(start, layout)
+    X, y, work = uncounted(X), uncounted(y), uncounted(work)
+    layout = Layout(uncounted(spec), options, n_experts, n_guarded)
+    live, frozen = state_of(uncounted(flat), layout), state_of(uncounted(start), layout)
     n_mixtures = count_mixtures(layout)
     places = places_of(n_experts, n_mixtures)
-    board = board_of(cells if len(cells) else np.ones(board_shape(n_outputs, places)))
-    work = workspace(n_mixtures * max(n_experts, 2))
+    board = board_of(uncounted(cells))
     hard, blend = options[HARD_PLAY] > 0, n_mixtures > 1
     status = 0
 
@@ -247,10 +248,12 @@ def _raise_alarms(state: State, row: Floats, limit: float, count: bool, alarms: 
 
 
 @kernel
-def settle(flat: Floats, spec: Floats, options: Floats, n_experts: int, n_guarded: int) -> None:
+def settle(
+    flat: Floats, spec: Floats, options: Floats, n_experts: int, n_guarded: int, work: Floats
+) -> None:
     """Recompute the mixtures' weights after the pool has changed."""
     mixtures = state_of(flat, Layout(spec, options, n_experts, n_guarded)).mixtures
-    refresh(mixtures, workspace(len(mixtures.spec) * n_experts))
+    refresh(mixtures, work)
 
 
 @kernel

@@ -8,10 +8,10 @@ import narwhals.stable.v2 as nw
 from river import base
 from sklearn.base import clone
 
-from sqensemble._engine import PoolEngine
 from sqensemble._ensemble import Ensemble
 from sqensemble._frames import as_frame
 from sqensemble._outcomes import read_weights
+from sqensemble._pool_engine import PoolEngine
 from sqensemble.experts._choose import named_models
 from sqensemble.experts._pool import Pool
 from sqensemble.experts._rows import Rows

@@ -35,7 +35,7 @@ def _padded(size: int) -> int:
     return (size + _LANES - 1) // _LANES * _LANES
 
 
-@kernel
+@step
 def workspace(size: int) -> Floats:
     """Return what `refresh` needs for banks of up to `size` learners times experts."""
     return np.zeros((2, _padded(size)))
