@@ -2,7 +2,14 @@
 
 from sqensemble.estimators.aggregator import SquintAggregator
 from sqensemble.estimators.classifier import SquintClassifier
+from sqensemble.estimators.panel import PanelAggregator
 from sqensemble.estimators.regressor import SquintRegressor
 from sqensemble.experts._failures import ExpertFailureWarning
 
-__all__ = ["ExpertFailureWarning", "SquintAggregator", "SquintClassifier", "SquintRegressor"]
+__all__ = [
+    "ExpertFailureWarning",
+    "PanelAggregator",
+    "SquintAggregator",
+    "SquintClassifier",
+    "SquintRegressor",
+]

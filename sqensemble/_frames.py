@@ -1,5 +1,6 @@
 """Reading tables of forecasts, outcomes and dates from any frame, array or list."""
 
+import importlib.util
 import math
 import numbers
 import re
@@ -12,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from sqensemble._checks import as_floats
+from sqensemble._checks import as_floats, check_choice
 from sqensemble._compile import Floats
 
 _NAMELESS = re.compile(r"(Unnamed: \d+|_duplicated_\d+|)")  # how readers call a blank header
@@ -29,6 +30,14 @@ def as_frame(data: Any) -> nw.DataFrame[Any] | None:
     if isinstance(frame, nw.LazyFrame):
         raise TypeError("Got a lazy frame. Call collect() or compute() on it first.")
     return frame if isinstance(frame, nw.DataFrame) else None
+
+
+def new_frame(columns: dict[Any, Any], backend: Any) -> nw.DataFrame[Any]:
+    """Make a frame of the library with this name."""
+    check_choice("backend", backend, ("pandas", "polars", "pyarrow", "modin", "cudf"))
+    if importlib.util.find_spec(backend) is None:
+        raise ImportError(f"This frame needs {backend}: pip install {backend}")
+    return nw.from_dict(columns, backend=backend)
 
 
 def clean_name(name: Any) -> str:
@@ -139,7 +148,7 @@ def read_forecasts(X: Any) -> tuple[Columns | NDArray[Any], list[str] | None]:
                 "your data with reshape(1, -1) for one row, or reshape(-1, 1) for one expert."
             )
     else:
-        table = _read_columns(frame)
+        table = read_columns(frame)
         names = list(table.columns)
     if 0 in table.shape:
         what = "feature" if len(table) else "sample"
@@ -149,7 +158,8 @@ def read_forecasts(X: Any) -> tuple[Columns | NDArray[Any], list[str] | None]:
     return table, names
 
 
-def _read_columns(frame: nw.DataFrame[Any]) -> Columns:
+def read_columns(frame: nw.DataFrame[Any]) -> Columns:
+    """Return a frame's columns as forecasts, under their cleaned names."""
     names = [clean_name(name) for name in frame.columns]
     columns: dict[str, Any] = {}
     counts = Counter(names)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from sqensemble._compile import Floats
 from sqensemble._engine import Engine
+from sqensemble._frames import is_missing
 from sqensemble.experts._failures import Failure, raise_all_failed
 from sqensemble.experts._pool import Pool
 from sqensemble.experts._rows import Rows
@@ -23,6 +24,15 @@ _IMMUTABLE = frozenset([float, int, bool, str, type(None), np.float64, np.int64,
 def _is_plain(x: Any) -> bool:
     """Tell whether a row equals its shallow copy only for as long as it is unchanged."""
     return type(x) is dict and _IMMUTABLE.issuperset(map(type, x.values()))
+
+
+def _date_in(x: Any) -> NDArray[np.datetime64] | None:
+    """Return the first date among a row's features, in local time."""
+    for value in x.values() if isinstance(x, dict) else ():
+        if isinstance(value, date) and not is_missing(value):
+            local = value.replace(tzinfo=None) if isinstance(value, datetime) else value
+            return np.array([local], dtype="datetime64[us]")
+    return None
 
 
 class PoolEngine(Engine):
@@ -108,7 +118,8 @@ class PoolEngine(Engine):
         weights = None if weight == 1 else np.array([weight])
         with self.mixture.transaction():
             outcomes = np.array(outcome, dtype=float, ndmin=2)
-            self.settle(self.mixture.learn(forecasts, outcomes, weights, 1), failures)
+            dates = _date_in(x) if self.mixture.history.keeps(self.mixture.n_rounds) else None
+            self.settle(self.mixture.learn(forecasts, outcomes, weights, 1, dates), failures)
             if is_new:
                 target.labels.append(y)
             try:

@@ -5,10 +5,12 @@ import pickle
 
 import joblib
 import numpy as np
+import pandas as pd
 from river import base, datasets
 from sklearn.base import BaseEstimator, RegressorMixin
 
 AGENCIES = ["gallup", "ipsos", "morning_consult", "rasmussen", "you_gov"]
+MODELS = ["a", "b", "c"]
 
 
 @functools.cache
@@ -35,6 +37,27 @@ def linear_stream(n_rows, seed=0):
     rng = np.random.default_rng(seed)
     X = rng.normal(size=(n_rows, 3))
     return X, X @ [1.0, -2.0, 0.5] + 3 + rng.normal(0, 0.3, n_rows)
+
+
+def long_table(n_series, seed=0, horizon=None, step=1):
+    """Ragged series with gaps, in shuffled rows. With a horizon, a window every `step` days."""
+    rng = np.random.default_rng(seed)
+    rows = [
+        (s, cutoff + ahead, cutoff)
+        for s in range(n_series)
+        for cutoff in range(s % 3, rng.integers(12, 24), step)
+        for ahead in range(1, (horizon or 1) + 1)
+    ]
+    series, days, cutoffs = np.array(rows).T
+    dates = np.datetime64("2024-01-01", "s") + np.timedelta64(1, "D") * np.array([days, cutoffs])
+    y = 10 + np.sin(series + days / 3)
+    forecasts = (
+        y[:, None] + rng.normal(size=(len(y), 3)) * rng.uniform(0.1, 1, (n_series, 3))[series]
+    )
+    forecasts[rng.random(forecasts.shape) < 0.1] = np.nan
+    df = pd.DataFrame({"unique_id": [f"s{s}" for s in series], "ds": dates[0], "cutoff": dates[1]})
+    df["y"], df[MODELS] = np.where((series + days) % 11, y, np.nan), forecasts
+    return df.drop(columns=[] if horizon else "cutoff").sample(frac=1, random_state=seed)
 
 
 def dicts(X):

@@ -7,13 +7,13 @@ from sklearn.exceptions import NotFittedError
 
 from sqensemble._checks import check_choice
 from sqensemble._ensemble import Ensemble
+from sqensemble._persistence import Versioned
 
 
-class SklearnEnsemble(Ensemble, BaseEstimator):
+class Fitted(Versioned, BaseEstimator):
     """An estimator is fitted once it has an engine, which it gets only when a call succeeds."""
 
     on_error: str
-    n_features_in_: int
     _engine: Any
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -29,6 +29,12 @@ class SklearnEnsemble(Ensemble, BaseEstimator):
             check_choice("on_error", self.on_error, ("warn", "raise"))
             self._engine.reporter.on_error = self.on_error
         return self._engine
+
+
+class SklearnEnsemble(Fitted, Ensemble):
+    """An estimator for one stream."""
+
+    n_features_in_: int
 
     def _check_width(self, found: int, hint: str = "") -> None:
         if found != self.n_features_in_:

@@ -25,7 +25,7 @@ from sqensemble.mixing._rounds import (
     ZERO_OUTCOME,
     run,
 )
-from sqensemble.mixing._state import N_LINEARIZED, TRUST
+from sqensemble.mixing._state import N_LINEARIZED, TRUST, count_mixtures
 from sqensemble.rules._bank import DECLARED_RANGE, REGRET, VARIANCE
 from sqensemble.rules._weights import workspace
 
@@ -61,17 +61,31 @@ def _extras(weights: Any, dates: Any, schedule: Any, rows: slice, n_rows: int) -
     return extras
 
 
+class RowError(ValueError):
+    """A row that the loop could not learn from. `at` words the message for another name of it."""
+
+    def __init__(self, row: int, before: str, after: str) -> None:
+        super().__init__(row, before, after)
+        self.row = row
+
+    def at(self, name: str) -> str:
+        return f"{self.args[1]} the {name}{self.args[2]}"
+
+    def __str__(self) -> str:
+        return f"{self.args[1]} row {self.row}{self.args[2]}"
+
+
 def refuse(status: int, row: int, expert: str, declared: float) -> None:
     """Raise the error for a row that the loop could not learn from, if there was one."""
     if status & ZERO_OUTCOME:
-        raise ValueError(
-            f"The percentage loss is undefined for the outcome 0 in row {row}. Use "
-            "loss='absolute', or give such rows a sample weight of zero."
-        )
+        fix = ". Use loss='absolute', or give such rows a sample weight of zero."
+        raise RowError(row, "The percentage loss is undefined for the outcome 0 in", fix)
     if status & OUT_OF_RANGE:
-        raise ValueError(
-            f"In row {row}, the loss of {expert!r} or the regret against it is outside the "
-            f"declared range [0, {declared:g}]. Raise loss_range, or learn it with loss_range=None."
+        raise RowError(
+            row,
+            f"The loss of {expert!r}, or the regret against it, is outside the declared range "
+            f"[0, {declared:g}] in",
+            ". Raise loss_range, or learn it with loss_range=None.",
         )
 
 
@@ -94,7 +108,7 @@ def drive(
     spec, options, n_experts, n_guarded = mixture.layout
     flat, history, shape = mixture.flat, mixture.history, forecasts.shape
     n_rows, n_outputs = shape[0], shape[1] if len(shape) == 3 else 1
-    cells, work, alarms = _blanks(n_outputs, n_experts, len(mixture.state.mixtures.spec))
+    cells, work, alarms = _blanks(n_outputs, n_experts, count_mixtures(mixture.layout))
     cells, work, alarms = cells.copy(), work.copy(), alarms.copy()
     out = np.empty((n_rows, n_outputs))
     start = flat if batch_size == 1 else flat.copy()
@@ -160,9 +174,9 @@ def _round(
         asleep = np.isnan(X[0]).any(axis=0)
         mixture.selection.update(board.regrets[:n_experts], (1 - state.ledger[TRUST]) * ~asleep)
         mixture.selection.publish(state, n_rounds + 1)
-        stride = mixture.history.stride
-        if stride and n_rounds % stride == 0:
-            snapshot = mixture.history.rows[n_rounds // stride]
+        if mixture.history.keeps(n_rounds):
+            snapshot = mixture.history.rows[n_rounds // mixture.history.stride]
+            snapshot[-n_experts:] = mixture.selection.learner.weights
             places_in_snapshot = [LEADER + CERTIFIED.index(plane) for plane in (REGRET, VARIANCE)]
             snapshot[places_in_snapshot] = mixture.selection.regret_and_bound()
     return result

@@ -14,7 +14,8 @@ CAPACITY = 512  # a thinned history has between half this many snapshots and thi
 
 # A snapshot's columns. For classes, the forecasts are the probabilities of the true class.
 # LEADER and TOP each start what a bound needs: `_CERTIFIED` planes, then the learner's totals.
-# From EXPERTS on come a weight for each expert, and then a cumulative regret for each.
+# From EXPERTS on come a weight for each expert, then a cumulative regret for each, and then, under
+# Component iProd, a usage for each.
 DATE, OUTCOME, PREDICTION, LOW, HIGH, LEADER = range(6)
 CERTIFIED = (PRIOR, REGRET, VARIANCE, SCALED_VARIANCE)
 TOP = LEADER + len(CERTIFIED) + 3
@@ -61,8 +62,13 @@ class History:
         self.bounded = bounded
 
     @classmethod
-    def new(cls, mode: str | None, n_experts: int) -> "History":
-        return cls(np.zeros((0, EXPERTS + 2 * n_experts)), int(mode is not None), mode != "full")
+    def new(cls, mode: str | None, n_experts: int, has_usage: bool) -> "History":
+        rows = np.zeros((0, EXPERTS + (2 + has_usage) * n_experts))
+        return cls(rows, int(mode is not None), mode != "full")
+
+    def keeps(self, n_rounds: int) -> bool:
+        """Tell whether the round after this many gets a snapshot."""
+        return self.stride > 0 and n_rounds % self.stride == 0
 
     def used(self, n_rounds: int) -> Floats:
         return self.rows[: -(-n_rounds // self.stride)] if self.stride else self.rows
@@ -80,11 +86,11 @@ class History:
         rows[: len(kept)] = kept
         return History(rows, stride, self.bounded)
 
-    def resized(self, kept: Any) -> "History":
+    def resized(self, n_experts: int, kept: Any) -> "History":
         """Follow a change of the pool; see `rules._bank.resized`."""
         parts = [
-            np.where(np.less(kept, 0), 0.0, part[:, kept])
-            for part in np.split(self.rows[:, EXPERTS:], 2, axis=1)
+            np.where(np.less(kept, 0), 0.0, self.rows[:, start : start + n_experts][:, kept])
+            for start in range(EXPERTS, self.rows.shape[1], n_experts)
         ]
         rows = np.ascontiguousarray(np.hstack([self.rows[:, :EXPERTS], *parts]))
         return History(rows, self.stride, self.bounded)

@@ -41,11 +41,11 @@ def score(kind: int, parameter: float, y: Floats, values: Floats, losses: Floats
         else:
             share = 1.0 if kind == BRIER else 1 / n_outputs
             for i in range(n):
-                losses[i] += share * _of_error(kind, parameter, outcome, values[d, i] - outcome)
+                losses[i] += share * of_error(kind, parameter, outcome, values[d, i] - outcome)
 
 
 @step
-def _of_error(kind: int, parameter: float, outcome: float, error: float) -> float:
+def of_error(kind: int, parameter: float, outcome: float, error: float) -> float:
     size = abs(error)
     if kind == ABSOLUTE:
         return size

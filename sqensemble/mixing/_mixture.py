@@ -11,12 +11,14 @@ from sqensemble._compile import Floats
 from sqensemble.mixing._blend import TOP_PRIOR
 from sqensemble.mixing._driver import drive
 from sqensemble.mixing._history import History
+from sqensemble.mixing._losses import FOR_CLASSES, FOR_NUMBERS
 from sqensemble.mixing._rounds import ALARMED, ALL_FAILED, NEEDS_OTHERS, settle, shares
 from sqensemble.mixing._selection import Selection
 from sqensemble.mixing._settings import Settings
 from sqensemble.mixing._state import (
     CHOSEN,
     HARD_PLAY,
+    LOSS,
     N_INVALID,
     N_ROUNDS,
     N_WILD,
@@ -53,7 +55,8 @@ class Mixture:
         self.names = list(names)
         self.layout = layout = settings.layout(len(names), n_outputs)
         self.custom_loss = settings.custom_loss()
-        self.history = History.new(settings.history, len(names))
+        chooses = isinstance(settings.rule, ComponentIProd)
+        self.history = History.new(settings.history, len(names), chooses)
         prior = settings.prior_over(names)
         mixtures = new_bank(layout.spec[: count_mixtures(layout)], prior)
         self.flat = flatten(new_state([mixtures, *_upper_levels(layout)], layout.n_guarded))
@@ -61,7 +64,7 @@ class Mixture:
         # bound summed up to there.
         self.restarts: list[tuple[int, float, float]] = []
         self.selection: Selection | None = None
-        if isinstance(settings.rule, ComponentIProd):
+        if chooses:
             self.selection = Selection(settings, names)
             self.selection.publish(self.state, 0)
 
@@ -72,6 +75,11 @@ class Mixture:
     @property
     def n_rounds(self) -> int:
         return int(self.state.tally[N_ROUNDS])
+
+    @property
+    def loss_name(self) -> str:
+        names = {code: name for name, code in (FOR_NUMBERS | FOR_CLASSES).items()}
+        return names.get(int(self.layout.options[LOSS]), "custom")
 
     @property
     def n_wild(self) -> Floats:
@@ -111,14 +119,27 @@ class Mixture:
         batch_size: int,
         dates: Any = None,
         progress: Callable[[int], Any] | None = None,
+        schedule: Floats | None = None,
     ) -> Mixed:
         """Predict each batch, then learn from it. Call this inside `transaction`."""
-        self.history = self.history.reserved(self.n_rounds, len(y))
-        return _mixed(*drive(self, forecasts, y, weights, batch_size, dates, progress))
+        if self.history.stride:
+            self.history = self.history.reserved(self.n_rounds, len(y))
+        return _mixed(*drive(self, forecasts, y, weights, batch_size, dates, progress, schedule))
 
     def transaction(self) -> "_Transaction":
         """Return a context that undoes `learn` if it is left by an exception."""
         return _Transaction(self)
+
+    def twin(self) -> "Mixture":
+        """Return a mixture that shares all that this one has, until `point_at` is called."""
+        twin = object.__new__(Mixture)
+        vars(twin).update(vars(self))
+        return twin
+
+    def point_at(self, flat: Floats, selection: Selection | None) -> None:
+        """Work on another series' state, in place."""
+        self.flat, self.selection = flat, selection
+        vars(self).pop("state", None)
 
     def distrust(self, name: str) -> None:
         """Show no weight for an expert until it has been awake again."""
@@ -137,10 +158,11 @@ class Mixture:
         if min(kept) < 0 and len(old.top.spec):
             # A long record would keep the upper levels from the mixtures that adopt a newcomer.
             upper = _upper_levels(layout)
-            self.restarts = [*self.restarts[-1000:], (self.n_rounds, *self.top_regret_and_bound())]
+            self.restarts.append((self.n_rounds, *self.top_regret_and_bound()))
         ledger = np.where(np.less(kept, 0), new_ledger(len(names)), old.ledger[:, kept])
         self.flat = flatten(State(mixtures, upper[0], upper[1], ledger, old.tally, old.guard))
-        self.names, self.layout, self.history = list(names), layout, self.history.resized(kept)
+        self.history = self.history.resized(len(self.names), kept)
+        self.names, self.layout = list(names), layout
         del self.state
         settle(self.flat, *layout, workspace(mixtures.table[PRIOR].size))
         if self.selection is not None:

@@ -1,0 +1,1 @@
+"""Many series in one long table, each with a mixture of its own."""

@@ -1,0 +1,131 @@
+"""Running the series of a table through their mixtures, a chunk of series to each thread."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, delayed, effective_n_jobs
+
+from sqensemble._compile import Floats
+from sqensemble._frames import match_columns
+from sqensemble.mixing._driver import BLOCK, RowError
+from sqensemble.mixing._mixture import Mixed
+from sqensemble.panel._schedule import Positions, events
+from sqensemble.panel._series import SeriesStates
+from sqensemble.panel._table import Table, show_time
+
+
+@dataclass
+class Run:
+    """One call. It changes `states`, which hold the table's series in the order of its ids."""
+
+    table: Table
+    states: SeriesStates
+    batch_size: int | None  # None makes one batch of each series' rows
+
+    def all_series(self, n_jobs: int | None, progress: Callable[[int], Any]) -> Mixed:
+        """Return a prediction for each row of the table, and the alarms of all series."""
+        table, names = self.table, self.states.blank.names
+        match_columns(list(table.forecasts), names, ", or name them in models=")
+        order, stops = np.argsort(table.codes), np.cumsum(np.bincount(table.codes))
+        # Each chunk is a whole number of series, with about a block of forecasts.
+        size = min(BLOCK // len(names), len(order) // effective_n_jobs(n_jobs)) or 1
+        cuts = stops[:-1][np.diff(stops // size, prepend=0)[:-1] > 0]
+        chunks, out = np.split(order, cuts), np.empty(len(order))
+        parallel = Parallel(n_jobs, backend="threading", return_as="generator")
+        alarms = np.zeros((2, len(names)))
+        results = parallel(delayed(self._chunk)(rows, out) for rows in chunks)
+        for found, rows in zip(results, chunks, strict=True):
+            alarms = np.where(found, found, alarms)
+            progress(len(rows))
+        return Mixed(out, alarms if alarms.any() else None, False, False)
+
+    def _chunk(self, rows: Positions, out: Floats) -> Floats:
+        table, names = self.table, self.states.blank.names
+        rows = self._checked_order(rows)
+        codes, learns, schedule = table.codes[rows], None, None
+        series = range(codes[0], codes[-1] + 1)
+        if table.y is not None and table.cutoffs is not None:
+            positions, learns, schedule = events(codes, table.times[rows], table.cutoffs[rows])
+            rows, codes = rows[positions], codes[positions]
+        X = np.empty((len(rows), 1, len(names)))
+        for k, name in enumerate(names):
+            X[:, 0, k] = table.forecasts[name][rows]
+        y = None if table.y is None else table.y[rows].astype(float)[:, None]
+        if y is not None and learns is not None:
+            y[~learns] = np.nan
+        weights = None if table.weights is None else table.weights[rows]
+        bounds = np.searchsorted(codes, np.arange(series.start, series.stop + 1)).tolist()
+        predictions, alarms = np.empty((len(rows), 1)), np.zeros((2, len(names)))
+
+        for i, mixture in enumerate(self.states.mixtures(series)):
+            part = slice(bounds[i], bounds[i + 1])
+            try:
+                if y is None:
+                    mixed = mixture.predict(X[part])
+                else:
+                    mixed = mixture.learn(
+                        X[part],
+                        y[part],
+                        None if weights is None else weights[part],
+                        self.batch_size or part.stop - part.start,
+                        schedule=None if schedule is None else schedule[part],
+                    )
+            except RowError as error:
+                raise ValueError(error.at(self._describe(rows[part][error.row]))) from None
+            if mixed.all_failed:
+                raise ValueError(
+                    f"Every expert failed in a row of series {table.ids[series[i]]!r}: all its "
+                    "forecasts are infinite or huge. Use NaN for a missing forecast."
+                )
+            predictions[part] = mixed.predictions
+            if mixed.alarms is not None:
+                alarms = np.where(mixed.alarms, mixed.alarms, alarms)
+
+        issued = slice(None) if learns is None else ~learns
+        out[rows[issued]] = predictions[issued, 0]
+        if y is not None:
+            learned = ~np.isnan(y[:, 0] + predictions[:, 0]) & (weights is None or weights > 0)
+            latest = np.maximum.reduceat(np.where(learned, table.times[rows], -np.inf), bounds[:-1])
+            own = self.states.latest[series.start : series.stop]
+            np.maximum(own, latest, out=own)
+        return alarms
+
+    def _checked_order(self, rows: Positions) -> Positions:
+        """Sort rows by series, time and cutoff; refuse repeats, and rows that come too late."""
+        table = self.table
+        keys = [key for key in (table.cutoffs, table.times, table.codes) if key is not None]
+        rows = rows[np.lexsort([key[rows] for key in keys])]
+        repeated = np.logical_and.reduce([np.diff(key[rows]) == 0 for key in keys])
+        hint = ", or pass cutoff_col= if they come from different cutoffs" * (len(keys) == 2)
+        self._refuse(rows[1:][repeated], f"is a duplicate. Keep one of those rows{hint}.")
+        times, latest = table.times[rows], self.states.latest[table.codes[rows]]
+        if table.y is not None:
+            self._refuse(
+                rows[times <= latest],
+                "is not later than what that series has learned, which goes up to {latest}. Pass "
+                "only newer rows, or call fit to start afresh.",
+            )
+        if table.cutoffs is not None:
+            cutoffs = table.cutoffs[rows]
+            self._refuse(rows[cutoffs >= times], "must lie after its cutoff. Drop such rows.")
+            self._refuse(
+                rows[cutoffs < latest],
+                "may use only outcomes up to its cutoff, but that series has learned up to "
+                "{latest}. Pass overlapping windows to predict_then_fit in one call.",
+            )
+        return rows
+
+    def _refuse(self, rows: Positions, problem: str) -> None:
+        if len(rows):
+            latest = self.states.latest[self.table.codes[rows[0]]]
+            shown = show_time(latest, self.table.clock) if np.isfinite(latest) else ""
+            raise ValueError(f"The {self._describe(rows[0])} {problem.format(latest=shown)}")
+
+    def _describe(self, row: Any) -> str:
+        table = self.table
+        text = f"row of series {table.ids[table.codes[row]]!r} at {show_time(table.times[row], table.clock)}"
+        if table.cutoffs is not None:
+            text += f" (cutoff {show_time(table.cutoffs[row], table.clock)})"
+        return text

@@ -1,0 +1,104 @@
+"""What has been learned about many series, as one matrix."""
+
+import copy
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from sqensemble._compile import Floats
+from sqensemble._engine import Engine
+from sqensemble.mixing._mixture import Mixture
+from sqensemble.mixing._selection import Selection
+from sqensemble.mixing._state import N_INVALID, N_WILD, state_of
+
+
+class SeriesStates:
+    """A row per series: the flat state of a mixture that started as `blank`."""
+
+    def __init__(self, blank: Mixture) -> None:
+        self.blank = blank
+        self.positions: dict[Any, int] = {}
+        self.flats: Floats = np.empty((0, len(blank.flat)))
+        self.latest: Floats = np.empty(0)  # the time of the last outcome learned from
+        self.selections: list[Selection | None] = []
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        # A memory-mapped load gives read-only arrays.
+        self.flats, self.latest = (np.require(a, None, "WE") for a in (self.flats, self.latest))
+
+    def take(self, ids: Sequence[Any]) -> "SeriesStates":
+        """Return a copy of these series' states. An unknown series starts afresh."""
+        part = SeriesStates(self.blank)
+        part.positions = {key: i for i, key in enumerate(ids)}
+        part.flats, part.latest = (
+            np.tile(self.blank.flat, (len(ids), 1)),
+            np.full(len(ids), -np.inf),
+        )
+        part.selections = [self.blank.selection] * len(ids)
+        for i, key in enumerate(ids):
+            if (known := self.positions.get(key)) is not None:
+                part.flats[i], part.latest[i] = self.flats[known], self.latest[known]
+                part.selections[i] = self.selections[known]
+        if self.blank.selection is not None:
+            part.selections = [copy.deepcopy(selection) for selection in part.selections]
+        return part
+
+    def check_ids(self, part: "SeriesStates") -> None:
+        """Refuse 1 in place of "1", which would quietly start every series afresh."""
+        for old, new in zip(self.positions, part.positions, strict=False):
+            if isinstance(old, str) != isinstance(new, str):
+                raise ValueError(
+                    f"The series ids were like {old!r}, and are now like {new!r}. Give the id "
+                    "column the same type as before."
+                )
+            break
+
+    def put(self, parts: Sequence["SeriesStates"]) -> None:
+        """Store the states of some series, known or new."""
+        new = [key for part in parts for key in part.positions if key not in self.positions]
+        if len(parts) == 1 and not self.positions:
+            vars(self).update(vars(parts[0]), blank=self.blank)
+            return
+        if new:
+            self.flats = np.pad(self.flats, [(0, len(new)), (0, 0)])
+            self.latest = np.pad(self.latest, (0, len(new)))
+            self.selections += [None] * len(new)
+            self.positions |= {key: len(self.positions) + i for i, key in enumerate(new)}
+        for part in parts:
+            rows = [self.positions[key] for key in part.positions]
+            self.flats[rows], self.latest[rows] = part.flats, part.latest
+            for row, selection in zip(rows, part.selections, strict=True):
+                self.selections[row] = selection
+
+    def mixtures(self, rows: Sequence[int]) -> Iterator[Mixture]:
+        """Yield one mixture again and again, pointed at each of these rows in turn."""
+        mixture = self.blank.twin()
+        for row in rows:
+            mixture.point_at(self.flats[row], self.selections[row])
+            yield mixture
+
+    def weights(self) -> Floats:
+        found = [mixture.weights for mixture in self.mixtures(range(len(self.flats)))]
+        return np.reshape(found, (-1, len(self.blank.names)))
+
+    def books(self) -> tuple[Floats, Floats, Floats]:
+        """Return each series' ledger, its tally, and its experts' failures."""
+        places = state_of(np.arange(self.flats.shape[1], dtype=float), self.blank.layout)
+        ledger, tally = (self.flats[:, part.astype(int)] for part in (places.ledger, places.tally))
+        return ledger, tally, ledger[:, N_WILD] + ledger[:, N_INVALID]
+
+
+class PanelEngine(Engine):
+    """The series' states, and what later frames must agree with."""
+
+    def __init__(self, blank: Mixture, on_error: str, clock: str, backend: str) -> None:
+        super().__init__(blank, on_error)
+        self.states = SeriesStates(blank)
+        self.clock = clock
+        self.backend = backend
+
+    def failures(self) -> dict[str, int]:
+        counts = self.states.books()[2].sum(axis=0).astype(int).tolist()
+        return dict(zip(self.mixture.names, counts, strict=True))

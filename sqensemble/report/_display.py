@@ -1,0 +1,76 @@
+"""What the plots share. matplotlib is imported only when one is drawn."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from sqensemble.report._record import Record
+
+AS_TYPED = {"parse_math": False, "usetex": False}
+
+
+def pyplot() -> Any:
+    try:
+        import matplotlib.pyplot
+    except ImportError as error:
+        raise ImportError(
+            "Plots need matplotlib. Install sqensemble's `plot` extra, or: pip install matplotlib"
+        ) from error
+    return matplotlib.pyplot
+
+
+class Display:
+    """One plot of an ensemble. Make it with `from_estimator`.
+
+    Attributes
+    ----------
+    ax_, figure_ : matplotlib Axes and Figure
+        Where it was last drawn.
+    """
+
+    _needs_history: ClassVar = True
+
+    def __init__(self, estimator: Any) -> None:
+        self._record = Record(estimator, self._needs_history)
+        self._read(self._record)
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
+        """Plot what an ensemble has learned, on `ax` or in a new figure."""
+        return cls(estimator).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw the same data again, on `ax` or in a new figure."""
+        if ax is None:
+            ax = pyplot().subplots(figsize=(8, 4), layout="constrained")[1]
+        self.ax_, self.figure_ = ax, ax.figure
+        ax.spines[["top", "right"]].set_visible(False)
+        self._draw(ax, self._record)
+        return self
+
+    def _read(self, record: Record) -> None:
+        """Copy what is needed from the live mixture."""
+
+    def _draw(self, ax: Any, record: Record) -> None:
+        raise NotImplementedError
+
+
+def time_axis(ax: Any, time: Any, title: str) -> None:
+    ax.set_title(title, loc="left", fontsize="medium")
+    ax.margins(x=0)
+    if np.issubdtype(time.dtype, np.datetime64):
+        from matplotlib import dates
+
+        locator = dates.AutoDateLocator(minticks=3, maxticks=7)
+        ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+    else:
+        ax.set_xlabel("round")
+
+
+def legend(ax: Any, handles: Sequence[Any], labels: Sequence[str]) -> None:
+    # The labels go in afterwards, or matplotlib would drop those that start with an underscore.
+    options = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False, "fontsize": "small"}
+    box = ax.legend(handles, ["-"] * len(handles), **options)
+    for text, label in zip(box.get_texts(), labels, strict=True):
+        text.set(text=label, **AS_TYPED)

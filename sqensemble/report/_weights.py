@@ -1,0 +1,60 @@
+"""Whom the ensemble trusted, and when."""
+
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from sqensemble.report._display import AS_TYPED, Display, legend, time_axis
+from sqensemble.report._record import COLOURS, GREY, Record
+
+_MOST_ROWS = 20
+
+
+class WeightsDisplay(Display):
+    """Each expert's share of the prediction over time, stacked.
+
+    The default's weights move quickly, so they are averaged over a fiftieth of the stream.
+    """
+
+    def _draw(self, ax: Any, record: Record) -> None:
+        width = len(record.rows) // 100 * 2 + 1
+        weights = uniform_filter1d(record.per_expert(0), width, axis=0, mode="reflect")
+        rest = 1 - weights[:, record.shown].sum(axis=1)  # also holds experts that have left
+        layers = ax.stackplot(
+            record.time,
+            *weights[:, record.shown].T,
+            np.maximum(rest, 0),
+            colors=[*COLOURS[: len(record.shown)], GREY],
+            linewidth=0,
+        )
+        labels = record.labels + ["removed"] * bool(not record.others and rest.max() > 1e-6)
+        legend(ax, layers[: len(labels)][::-1], labels[::-1])
+        ax.set_ylim(0, 1)
+        smoothing = f", averaged over {width * record.stride:,} rounds" * (width > 1)
+        time_axis(ax, record.time, "Weights" + smoothing)
+
+
+class UsageDisplay(Display):
+    """Under `ComponentIProd`, each expert's probability of being in the subset, over time."""
+
+    def _read(self, record: Record) -> None:
+        if record.mixture.selection is None:
+            raise ValueError("Only rule=ComponentIProd(...) has a usage. Try WeightsDisplay.")
+
+    def _draw(self, ax: Any, record: Record) -> None:
+        highest = record.per_expert(2).max()
+        usage = record.per_expert(2) / highest
+        shown = record.shown + [k for k in record.others if usage[:, k].max() > 0.5]
+        shown = shown[:_MOST_ROWS]
+        curves, labels = list(usage[:, shown].T), [record.names[k] for k in shown]
+        if others := sorted(set(record.order) - set(shown)):
+            curves.append(usage[:, others].max(axis=1))
+            labels.append(f"most of others ({len(others)})")
+        for row, curve in enumerate(curves):
+            colour = COLOURS[row] if row < len(record.shown) else GREY
+            ax.axhspan(-row, 0.85 - row, color="0.96", linewidth=0, zorder=0)
+            ax.fill_between(record.time, -row, 0.85 * curve - row, color=colour, linewidth=0)
+        ax.set_yticks(0.425 - np.arange(len(labels)), labels, fontsize="small", **AS_TYPED)
+        ax.set_ylim(1 - len(labels), 0.85)
+        time_axis(ax, record.time, f"Usage, from 0 to {highest:.2g} in each row")

@@ -1,0 +1,111 @@
+"""Dask frames and joblib's Dask backend, on worker processes on loopback."""
+
+import os
+
+import dask.dataframe as dd
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+from pools import linear_stream, long_table, state
+from sklearn.linear_model import Ridge, SGDRegressor
+
+from sqensemble import ExpertFailureWarning, PanelAggregator, SquintRegressor
+
+
+@pytest.fixture(scope="module")
+def cluster_client():
+    PanelAggregator().fit(long_table(1))  # compiles once, for the workers to load
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
+    quiet = {"dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    with (
+        LocalCluster(**options, **quiet) as cluster,
+        Client(cluster, set_as_default=False) as found,
+    ):
+        yield found
+
+
+@pytest.fixture
+def client(cluster_client):
+    with Client(cluster_client.scheduler.address) as default:
+        default.wait_for_workers(2)
+        yield default
+
+
+def spread(df, n_partitions):
+    return dd.from_pandas(df, npartitions=n_partitions, sort=False)
+
+
+def check_equal_to_local(df):
+    early = (df["ds"] < "2024-01-09") & (df["unique_id"] != "s2")
+    local, remote = PanelAggregator(), PanelAggregator()
+    for rows, n_partitions in [(df[early], 4), (df[~early], 3)]:
+        expected = local.predict_then_fit(rows)
+        found = remote.predict_then_fit(spread(rows, n_partitions))
+        assert found.npartitions == n_partitions
+        pd.testing.assert_frame_equal(
+            found.compute(), expected, check_exact=True, check_dtype=False
+        )
+    pd.testing.assert_frame_equal(remote.summary(per_series=True), local.summary(per_series=True))
+    future = df.drop(columns=["y", "cutoff"], errors="ignore").drop_duplicates(["unique_id", "ds"])
+    found = remote.predict(spread(future, 2)).compute()
+    np.testing.assert_array_equal(found["Squint"], local.predict(future)["Squint"])
+
+
+@pytest.mark.parametrize("n_series", [1, 30])
+def test_without_a_cluster(n_series):
+    check_equal_to_local(long_table(n_series))
+
+
+def test_on_a_cluster(client):
+    check_equal_to_local(long_table(30))
+    check_equal_to_local(long_table(9, horizon=1, step=1).astype({"unique_id": "category"}))
+
+
+def test_errors_and_warnings_reach_the_client(client):
+    df = long_table(8)
+    with pytest.warns(ExpertFailureWarning, match="'b'"):
+        model = PanelAggregator().fit(spread(df.assign(b=np.inf), 3))
+    before = state(model)
+    with pytest.raises(ValueError, match="not later than"):
+        model.partial_fit(spread(df, 3))
+    assert state(model) == before
+
+
+def test_a_worker_that_stops_mid_run_changes_nothing(client, tmp_path):
+    df, fuse = long_table(40), tmp_path / "fuse"
+    calls = []
+
+    def loss(y, prediction):
+        calls.append(None)
+        if len(calls) == 50 and fuse.exists():
+            fuse.rename(tmp_path / "blown")
+            os._exit(1)
+        return (y - prediction) ** 2
+
+    local, remote = PanelAggregator(loss=loss), PanelAggregator(loss=loss)
+    expected = local.predict_then_fit(df)
+    calls.clear()
+    fuse.touch()
+    found = remote.predict_then_fit(spread(df, 4)).compute()
+    assert (tmp_path / "blown").exists()
+    np.testing.assert_array_equal(found["Squint"], expected["Squint"])
+    pd.testing.assert_frame_equal(remote.weights_, local.weights_, check_exact=True)
+
+
+def test_members_train_on_the_cluster(client):
+    class Located(Ridge):
+        def fit(self, X, y):
+            self.process_ = os.getpid()
+            return super().fit(X, y)
+
+    X, y = linear_stream(1200)
+    pool = [Located(), SGDRegressor(random_state=0)]
+    with joblib.parallel_config(backend="dask"):
+        remote = SquintRegressor(pool, n_jobs=-1).fit(X, y)
+        found = remote.partial_fit(X, y).predict(X)
+    assert remote.estimators_[0].process_ in client.run(os.getpid).values()
+    np.testing.assert_array_equal(
+        found, SquintRegressor(pool).fit(X, y).partial_fit(X, y).predict(X)
+    )
