@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench bench-all
 
 demo: .venv/.demo
 	$(BIN)/python examples/demo.py
@@ -14,6 +14,18 @@ lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# STREAMS may name a folder of further streams; see docs/benchmarks.md.
+bench: .venv/.dev
+	$(BIN)/python benchmarks/accuracy.py $(if $(STREAMS),"$(STREAMS)")
+	$(BIN)/python benchmarks/regret.py
+	$(BIN)/python benchmarks/speed.py
+
+bench-all: bench
+	$(BIN)/python benchmarks/subsets.py $(if $(STREAMS),"$(STREAMS)")
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/concepts.py --limits
+	$(BIN)/python benchmarks/long_stream.py
+	$(BIN)/python benchmarks/panel.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -5,14 +5,13 @@ import subprocess
 import sys
 import tempfile
 import time
-import tracemalloc
 
 import numpy as np
 import pandas as pd
 from river import datasets, ensemble, linear_model, optim, preprocessing
 from sklearn.linear_model import SGDRegressor
 from streams import progressive, regressors
-from timing import Lookup, forecasts, print_table, race
+from timing import Lookup, forecasts, peak_megabytes, print_table, race
 
 import sqensemble.river
 from sqensemble import SquintAggregator, SquintRegressor
@@ -109,11 +108,8 @@ def extra_memory(n_rows, convert):
     """Return the megabytes that `predict_then_fit` takes at its peak, besides its output."""
     X, y = forecasts(n_rows, 8)
     X = convert(X)
-    tracemalloc.start()
-    output = SquintAggregator().predict_then_fit(X, y)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return (peak - output.nbytes) / 1e6
+    peak, output = peak_megabytes(lambda: SquintAggregator().predict_then_fit(X, y))
+    return peak - output.nbytes / 1e6
 
 
 if __name__ == "__main__":

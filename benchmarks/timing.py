@@ -2,8 +2,10 @@
 
 import gc
 import time
+import tracemalloc
 
 import numpy as np
+import psutil
 from river import base
 
 
@@ -27,9 +29,22 @@ def seconds(work, clock=time.process_time):
     return clock() - start
 
 
-def race(*works, repeats=7, clock=time.process_time):
+def race(*works, repeats=11, clock=time.process_time):
     """Run the works in turn, several times over, and return the median seconds of each."""
     return np.median([[seconds(work, clock) for work in works] for _ in range(repeats)], axis=0)
+
+
+def peak_megabytes(work):
+    """Return what the work allocates at its peak, through Python and NumPy, and its result."""
+    tracemalloc.start()
+    result = work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6, result
+
+
+def resident_megabytes():
+    return psutil.Process().memory_info().rss / 1e6
 
 
 def forecasts(n_rows, n_experts):

@@ -119,7 +119,7 @@ def test_partial_fit_is_one_batch_and_predict_learns_nothing():
         ),
         lambda df: df.astype({"unique_id": "category", "a": "Float64"}).set_axis([0] * len(df)),
         lambda df: df.assign(**{c: df[c].dt.tz_localize("Asia/Tokyo") for c in ("ds", "cutoff")}),
-        lambda df: df.assign(**{c: df[c].dt.dayofyear for c in ("ds", "cutoff")}),
+        lambda df: df.assign(**{c: df[c].dt.day_of_year for c in ("ds", "cutoff")}),
         lambda df: df.assign(**{"a-lo-90": 0.0, "a-hi-97.5": 99.0, "Squint": 1.0}),
         lambda df: df.rename(columns={"unique_id": "\ufeffunique_id", "y": " y ", "b": "b "}),
         lambda df: df.convert_dtypes(dtype_backend="pyarrow"),

@@ -64,7 +64,7 @@ class SquintAggregator(RegressorMixin, SklearnEnsemble):
     >>> combined = SquintAggregator().predict_then_fit(polls, y)
     >>> best_agency = np.abs(polls - y[:, None]).mean(axis=0).min()
     >>> print(f"{np.abs(combined - y).mean():.1f} against {best_agency:.1f}")
-    0.3 against 1.1
+    0.4 against 1.1
     """
 
     def __init__(

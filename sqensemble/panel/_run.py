@@ -125,7 +125,8 @@ class Run:
 
     def _describe(self, row: Any) -> str:
         table = self.table
-        text = f"row of series {table.ids[table.codes[row]]!r} at {show_time(table.times[row], table.clock)}"
+        key, time = table.ids[table.codes[row]], show_time(table.times[row], table.clock)
+        text = f"row of series {key!r} at {time}"
         if table.cutoffs is not None:
             text += f" (cutoff {show_time(table.cutoffs[row], table.clock)})"
         return text

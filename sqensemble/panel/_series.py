@@ -26,7 +26,9 @@ class SeriesStates:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         # A memory-mapped load gives read-only arrays.
-        self.flats, self.latest = (np.require(a, None, "WE") for a in (self.flats, self.latest))
+        self.flats, self.latest = (
+            np.require(a, None, ["W", "E"]) for a in (self.flats, self.latest)
+        )
 
     def take(self, ids: Sequence[Any]) -> "SeriesStates":
         """Return a copy of these series' states. An unknown series starts afresh."""
