@@ -114,6 +114,9 @@ def test_partial_fit_is_one_batch_and_predict_learns_nothing():
     [
         pl.from_pandas,
         pa.Table.from_pandas,
+        lambda df: pa.Table.from_pandas(df.astype({"unique_id": "category"})),
+        lambda df: df.assign(unique_id=df["unique_id"].str[1:].astype("Int64")),
+        lambda df: df.astype({"unique_id": object}),
         lambda df: pl.from_pandas(df).cast(
             {"ds": pl.Date, "cutoff": pl.Date, "unique_id": pl.Categorical}
         ),

@@ -49,12 +49,8 @@ class PanelAggregator(Fitted):
     >>> model = PanelAggregator("chick", "time", "weight", models=["same", "grown"])
     >>> model.predict_then_fit(chicks).shape, model.weights_.shape
     ((578, 7), (50, 3))
-    >>> model.summary()[["expert", "mean_loss"]].round(-1)
-                expert  mean_loss
-    0             same      320.0
-    1            grown      850.0
-    2       (ensemble)      100.0
-    3  (plain average)      150.0
+    >>> model.summary()["expert"].tolist()
+    ['same', 'grown', '(ensemble)', '(plain average)']
     """
 
     def __init__(

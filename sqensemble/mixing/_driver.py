@@ -39,9 +39,13 @@ _EPOCH, _SECOND = np.datetime64(0, "s"), np.timedelta64(1, "s")
 
 @functools.lru_cache(maxsize=8)
 def _blanks(n_outputs: int, n_experts: int, n_mixtures: int) -> tuple[Floats, Floats, Floats]:
-    """Return a board, a workspace and alarms. Copying them is quicker than making them."""
     cells = np.ones(board_shape(n_outputs, places_of(n_experts, n_mixtures)))
     return cells, workspace(n_mixtures * max(n_experts, 2)), np.zeros((2, n_experts))
+
+
+def blanks(mixture: "Mixture", n_outputs: int) -> tuple[Floats, Floats, Floats]:
+    """Return a board, a workspace and alarms, to be copied: that is quicker than making them."""
+    return _blanks(n_outputs, mixture.layout.n_experts, count_mixtures(mixture.layout))
 
 
 def _block(part: Any, ndim: int) -> Floats:
@@ -52,7 +56,9 @@ def _block(part: Any, ndim: int) -> Floats:
     return block if block.flags.behaved else block.copy()
 
 
-def _extras(weights: Any, dates: Any, schedule: Any, rows: slice, n_rows: int) -> Floats:
+def extras_of(weights: Any, dates: Any, schedule: Any, rows: slice, n_rows: int) -> Floats:
+    if weights is None and dates is None and schedule is None:
+        return NOTHING
     extras = np.empty((n_rows, ISSUED_IN + 1))
     extras[:, SAMPLE_WEIGHT] = 1.0 if weights is None else weights[rows]
     extras[:, ROW_DATE] = math.nan if dates is None else (dates[rows] - _EPOCH) / _SECOND
@@ -104,11 +110,10 @@ def drive(
     A schedule has the columns OPENS and ISSUED_IN of the loop's extras, and overrides `batch_size`.
     """
     batch_size = batch_size if schedule is None else SCHEDULED
-    plain = weights is None and dates is None and schedule is None
     spec, options, n_experts, n_guarded = mixture.layout
     flat, history, shape = mixture.flat, mixture.history, forecasts.shape
     n_rows, n_outputs = shape[0], shape[1] if len(shape) == 3 else 1
-    cells, work, alarms = _blanks(n_outputs, n_experts, count_mixtures(mixture.layout))
+    cells, work, alarms = blanks(mixture, n_outputs)
     cells, work, alarms = cells.copy(), work.copy(), alarms.copy()
     out = np.empty((n_rows, n_outputs))
     start = flat if batch_size == 1 else flat.copy()
@@ -119,7 +124,7 @@ def drive(
         rows = slice(first, first + size)
         X = _block(forecasts[rows], 3)
         outcomes = NOTHING if y is None else _block(y[rows], 2)
-        extras = NOTHING if plain else _extras(weights, dates, schedule, rows, len(X))
+        extras = extras_of(weights, dates, schedule, rows, len(X))
         arguments = (
             cells, work, spec, options, n_guarded, flat, start, X, outcomes, extras, first,
             batch_size, history.rows, history.stride, out, alarms,

@@ -130,17 +130,6 @@ class Mixture:
         """Return a context that undoes `learn` if it is left by an exception."""
         return _Transaction(self)
 
-    def twin(self) -> "Mixture":
-        """Return a mixture that shares all that this one has, until `point_at` is called."""
-        twin = object.__new__(Mixture)
-        vars(twin).update(vars(self))
-        return twin
-
-    def point_at(self, flat: Floats, selection: Selection | None) -> None:
-        """Work on another series' state, in place."""
-        self.flat, self.selection = flat, selection
-        vars(self).pop("state", None)
-
     def distrust(self, name: str) -> None:
         """Show no weight for an expert until it has been awake again."""
         self.state.ledger[TRUST, self.names.index(name)] = 0

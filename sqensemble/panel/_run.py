@@ -10,6 +10,7 @@ from joblib import Parallel, delayed, effective_n_jobs
 from sqensemble._compile import Floats
 from sqensemble._frames import match_columns
 from sqensemble.mixing._driver import BLOCK, RowError
+from sqensemble.mixing._many import run_series
 from sqensemble.mixing._mixture import Mixed
 from sqensemble.panel._schedule import Positions, events
 from sqensemble.panel._series import SeriesStates
@@ -45,7 +46,7 @@ class Run:
         table, names = self.table, self.states.blank.names
         rows = self._checked_order(rows)
         codes, learns, schedule = table.codes[rows], None, None
-        series = range(codes[0], codes[-1] + 1)
+        series = slice(codes[0], codes[-1] + 1)
         if table.y is not None and table.cutoffs is not None:
             positions, learns, schedule = events(codes, table.times[rows], table.cutoffs[rows])
             rows, codes = rows[positions], codes[positions]
@@ -56,39 +57,21 @@ class Run:
         if y is not None and learns is not None:
             y[~learns] = np.nan
         weights = None if table.weights is None else table.weights[rows]
-        bounds = np.searchsorted(codes, np.arange(series.start, series.stop + 1)).tolist()
-        predictions, alarms = np.empty((len(rows), 1)), np.zeros((2, len(names)))
-
-        for i, mixture in enumerate(self.states.mixtures(series)):
-            part = slice(bounds[i], bounds[i + 1])
-            try:
-                if y is None:
-                    mixed = mixture.predict(X[part])
-                else:
-                    mixed = mixture.learn(
-                        X[part],
-                        y[part],
-                        None if weights is None else weights[part],
-                        self.batch_size or part.stop - part.start,
-                        schedule=None if schedule is None else schedule[part],
-                    )
-            except RowError as error:
-                raise ValueError(error.at(self._describe(rows[part][error.row]))) from None
-            if mixed.all_failed:
-                raise ValueError(
-                    f"Every expert failed in a row of series {table.ids[series[i]]!r}: all its "
-                    "forecasts are infinite or huge. Use NaN for a missing forecast."
-                )
-            predictions[part] = mixed.predictions
-            if mixed.alarms is not None:
-                alarms = np.where(mixed.alarms, mixed.alarms, alarms)
+        bounds = np.searchsorted(codes, np.arange(series.start, series.stop + 1))
+        states = self.states.blank, self.states.flats[series], self.states.selections[series]
+        try:
+            predictions, alarms = run_series(
+                *states, bounds, X, y, weights, self.batch_size or len(X), schedule
+            )
+        except RowError as error:
+            raise ValueError(error.at(self._describe(rows[error.row]))) from None
 
         issued = slice(None) if learns is None else ~learns
         out[rows[issued]] = predictions[issued, 0]
         if y is not None:
             learned = ~np.isnan(y[:, 0] + predictions[:, 0]) & (weights is None or weights > 0)
             latest = np.maximum.reduceat(np.where(learned, table.times[rows], -np.inf), bounds[:-1])
-            own = self.states.latest[series.start : series.stop]
+            own = self.states.latest[series]
             np.maximum(own, latest, out=own)
         return alarms
 

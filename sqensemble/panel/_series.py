@@ -1,13 +1,14 @@
 """What has been learned about many series, as one matrix."""
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from sqensemble._compile import Floats
 from sqensemble._engine import Engine
+from sqensemble.mixing._many import each
 from sqensemble.mixing._mixture import Mixture
 from sqensemble.mixing._selection import Selection
 from sqensemble.mixing._state import N_INVALID, N_WILD, state_of
@@ -74,15 +75,8 @@ class SeriesStates:
             for row, selection in zip(rows, part.selections, strict=True):
                 self.selections[row] = selection
 
-    def mixtures(self, rows: Sequence[int]) -> Iterator[Mixture]:
-        """Yield one mixture again and again, pointed at each of these rows in turn."""
-        mixture = self.blank.twin()
-        for row in rows:
-            mixture.point_at(self.flats[row], self.selections[row])
-            yield mixture
-
     def weights(self) -> Floats:
-        found = [mixture.weights for mixture in self.mixtures(range(len(self.flats)))]
+        found = [mixture.weights for mixture in each(self.blank, self.flats, self.selections)]
         return np.reshape(found, (-1, len(self.blank.names)))
 
     def books(self) -> tuple[Floats, Floats, Floats]:

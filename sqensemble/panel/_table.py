@@ -143,8 +143,10 @@ def _factorize(column: Any) -> tuple[list[Any], NDArray[np.int32]]:
     positions: dict[Any, int] = defaultdict(itertools.count().__next__)
     codes = np.empty(len(column), np.int32)
     for start in range(0, len(column), _IDS_AT_A_TIME):
-        ids = column[start : start + _IDS_AT_A_TIME].to_list()
-        codes[start : start + len(ids)] = np.fromiter(map(positions.__getitem__, ids), np.int32)
+        part = column[start : start + _IDS_AT_A_TIME]
+        changes = (part != part.shift(1)).fill_null(True)  # a series' rows are mostly adjacent
+        found = np.fromiter(map(positions.__getitem__, part.filter(changes).to_list()), np.int32)
+        codes[start : start + len(part)] = found[np.cumsum(changes.to_numpy().astype(bool)) - 1]
     _refuse_gap(column, np.array([is_missing(key) for key in positions])[codes])
     return list(positions), codes
 
