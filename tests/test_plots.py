@@ -1,0 +1,133 @@
+"""What the plots hold."""
+
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+from matplotlib.colors import to_hex
+from pools import RiverColumn, dicts, linear_stream, noisy_forecasts, progressive
+from sklearn.naive_bayes import GaussianNB
+from sklearn.pipeline import make_pipeline
+
+import sqensemble.river
+from sqensemble import SquintAggregator, SquintClassifier
+from sqensemble.concepts import Subsets
+from sqensemble.report import (
+    ForecastDisplay,
+    LossDisplay,
+    RegretDisplay,
+    UsageDisplay,
+    WeightsDisplay,
+)
+from sqensemble.rules import ComponentIProd, IProd, Squint
+
+pyplot.switch_backend("Agg")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::sqensemble.ExpertFailureWarning")
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    pyplot.close("all")
+
+
+def entries(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def test_names_stay_text_and_keep_their_colours():
+    X, y = noisy_forecasts(100, 4)
+    names = ["<b>x</b>", "$a$", "_hidden", r"$\broken{$"]
+    figure = SquintAggregator().fit(pd.DataFrame(X, columns=names), y).plot()
+    figure.canvas.draw()
+    _, weights, losses, regret = figure.axes
+    ticks = [tick.get_text() for tick in losses.get_yticklabels()]
+    for name in names:
+        colours = [
+            weights.get_legend().legend_handles[entries(weights).index(name)].get_facecolor(),
+            regret.get_legend().legend_handles[entries(regret).index(name)].get_color(),
+            losses.patches[ticks.index(name)].get_facecolor(),
+        ]
+        assert len(set(map(to_hex, colours))) == 1
+    assert not any(text.get_parse_math() for text in weights.get_legend().get_texts())
+
+
+def test_many_experts_and_a_wild_one_stay_readable():
+    X, y = noisy_forecasts(300, 65)
+    X[:, 7] = 1e12
+    forecast, weights, losses, regret = SquintAggregator().fit(X, y).plot().axes
+    assert len(entries(weights)) == 10 and "others (56)" in entries(weights)
+    limits = [*forecast.get_ylim(), *losses.get_xlim(), *regret.get_ylim()]
+    assert np.abs(limits).max() < 1e4
+
+
+@pytest.mark.parametrize("rule", ["auto", Squint(), IProd(), ComponentIProd(Subsets(1))])
+def test_the_curves_end_where_the_summary_is(rule):
+    X, y = noisy_forecasts(200, 3)
+    X[:, 0] = y + (X[:, 0] - y) / 10
+    model = SquintAggregator(rule, linearize=False).fit(X[:100], y[:100])
+    if rule == "auto":
+        model.remove_expert("x2").add_expert("x2")
+    model.predict_then_fit(X[100:], y[100:])
+    ax = pyplot.subplots()[1]
+    assert RegretDisplay.from_estimator(model, ax=ax).ax_ is ax
+    ends = dict(zip(entries(ax), (line.get_ydata()[-1] for line in ax.lines), strict=False))
+    summary = model.summary()
+    assert ends["x1"] == pytest.approx(summary.to_frame()["regret"]["x1"])
+    assert (ends["theorem's regret"], ends["its bound"]) == pytest.approx(summary.guarantees[0][2:])
+
+
+def test_no_bound_is_drawn_for_batches():
+    model = SquintAggregator().partial_fit(*noisy_forecasts(50, 2))
+    assert sorted(entries(RegretDisplay.from_estimator(model).ax_)) == ["x0", "x1"]
+
+
+def test_dates_come_from_the_frame_or_the_row():
+    X, y = noisy_forecasts(40, 2)
+    days = pd.date_range("2021-03-01", periods=40, tz="Europe/Paris")
+    stream = sqensemble.river.SquintRegressor([RiverColumn(0), RiverColumn(1)])
+    progressive(stream, [x | {"day": day} for x, day in zip(dicts(X), days, strict=True)], y)
+    for model in [stream, SquintAggregator().fit(pd.DataFrame(X, index=days), y)]:
+        outcomes = ForecastDisplay.from_estimator(model).ax_.lines[1]
+        np.testing.assert_array_equal(outcomes.get_xdata(), days.tz_localize(None))
+        np.testing.assert_array_equal(outcomes.get_ydata(), y)
+
+
+def test_usage_shows_the_chosen_on_top():
+    X, y = noisy_forecasts(300, 30)
+    X[:, [4, 9]] = y[:, None] + [0.01, -0.01]
+    model = SquintAggregator(ComponentIProd(Subsets(2)), play="best").fit(X, y)
+    labels = UsageDisplay.from_estimator(model).ax_.get_yticklabels()
+    assert {label.get_text() for label in labels[:2]} == {"x4", "x9"}
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        lambda: SquintAggregator().fit([[1.0]], [1.0]),
+        lambda: SquintAggregator().fit([[1, 2, np.nan]] * 5, [0] * 5),
+        lambda: SquintAggregator().fit(np.zeros((5, 12)), np.zeros(5)),
+        lambda: SquintAggregator().fit(*noisy_forecasts(30, 3)).remove_expert("x0").add_expert("n"),
+        lambda: SquintClassifier([GaussianNB()]).fit(linear_stream(99)[0], np.arange(99) % 3),
+    ],
+)
+def test_odd_ensembles_are_drawn_without_a_warning(model):
+    figure = model().plot()
+    figure.canvas.draw()
+    assert [ax.has_data() for ax in figure.axes] == [True] * 4
+
+
+def test_refusals_say_what_to_do(monkeypatch):
+    model = SquintAggregator(history=None).fit(*noisy_forecasts(20, 2))
+    assert len(LossDisplay.from_estimator(model).ax_.patches) == 4
+    with pytest.raises(ValueError, match="history='thinned'"):
+        WeightsDisplay.from_estimator(model)
+    with pytest.raises(TypeError, match=r"pipeline\[-1\]"):
+        WeightsDisplay.from_estimator(make_pipeline(model))
+    with pytest.raises(ValueError, match="ComponentIProd"):
+        UsageDisplay.from_estimator(SquintAggregator().fit([[1, 2]], [1]))
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
+    with pytest.raises(ImportError, match="`plot` extra"):
+        LossDisplay.from_estimator(model)
