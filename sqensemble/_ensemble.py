@@ -1,6 +1,5 @@
 """What the scikit-learn and the river ensembles have in common."""
 
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from sqensemble._compile import Floats
 from sqensemble._engine import Engine
 from sqensemble._persistence import Versioned
+from sqensemble.mixing._settings import is_by_name
 
 if TYPE_CHECKING:
     from sqensemble.report import Summary
@@ -62,8 +62,8 @@ class Ensemble(Versioned):
         """Keep the `prior` argument in step with a changed pool, so that clones still work."""
         if self.prior is None:
             return
-        by_name = isinstance(self.prior, Mapping)
-        old = self.prior if by_name else dict(zip(old_names, self.prior, strict=True))
+        by_name = is_by_name(self.prior)
+        old = dict(self.prior if by_name else zip(old_names, self.prior, strict=True))
         average = float(np.mean(list(old.values())))
         new = {name: old.get(name, average) for name in names}
         self.prior = new if by_name else list(new.values())

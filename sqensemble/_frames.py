@@ -6,6 +6,7 @@ import numbers
 import re
 from collections import Counter
 from collections.abc import Sequence
+from datetime import date
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -87,7 +88,7 @@ def numbers_of(label: str, column: Any) -> NDArray[Any]:
     dtype = column.dtype
     if dtype.is_temporal() or "period" in str(getattr(column.to_native(), "dtype", "")):
         raise ValueError(
-            f"{label} holds dates or times, and not numbers. Drop it, or make it the index."
+            f"{label} holds dates or times, and not numbers. Drop it; in pandas, it may be the index."
         )
     if dtype.is_integer() or dtype.is_float():
         values = column.to_numpy()
@@ -197,8 +198,12 @@ def dates_of(X: Any) -> NDArray[np.datetime64] | None:
     index: Any = nw.maybe_get_index(frame)
     if hasattr(index, "to_timestamp"):
         index = index.to_timestamp()
-    if index is not None and index.dtype.kind == "M":
-        return np.asarray(index.tz_localize(None)) if hasattr(index, "tz_localize") else None
+    if hasattr(index, "tz_localize"):
+        return np.asarray(index.tz_localize(None))
+    if index is not None and len(index) and isinstance(index[0], date):  # objects, or Arrow's
+        pandas = nw.get_native_namespace(frame)
+        dates = pandas.to_datetime(index.tolist(), errors="coerce")
+        return np.asarray(dates.tz_localize(None))
     for name, dtype in frame.schema.items():
         if dtype in (nw.Datetime, nw.Date):
             column = (

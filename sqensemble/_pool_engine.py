@@ -15,7 +15,7 @@ from sqensemble.experts._rows import Rows
 from sqensemble.experts._target import Target
 from sqensemble.experts._window import Params, slice_params
 from sqensemble.mixing._mixture import Mixture
-from sqensemble.mixing._state import HARD_PLAY
+from sqensemble.mixing._state import DELAYED, HARD_PLAY
 
 _FOLDS = (0.1, 0.2, 0.4, 0.6, 0.8, 1.0)  # `fit` trains up to each, and predicts up to the next
 _IMMUTABLE = frozenset([float, int, bool, str, type(None), np.float64, np.int64, date, datetime])
@@ -24,6 +24,13 @@ _IMMUTABLE = frozenset([float, int, bool, str, type(None), np.float64, np.int64,
 def _is_plain(x: Any) -> bool:
     """Tell whether a row equals its shallow copy only for as long as it is unchanged."""
     return type(x) is dict and _IMMUTABLE.issuperset(map(type, x.values()))
+
+
+def _is_same(x: Any, other: Any) -> bool:
+    try:
+        return bool(x is other or x == other)
+    except ValueError:  # it holds arrays
+        return False
 
 
 def _date_in(x: Any) -> NDArray[np.datetime64] | None:
@@ -41,6 +48,8 @@ class PoolEngine(Engine):
     # river's loop learns from the row that it has just predicted, so the members' answers are kept
     # until then: a copy of the row, the forecasts, and their target.
     _answered: tuple[dict[Any, Any], Floats, Target] | None = None
+    # The different rows predicted since the last outcome, up to two. Two hint at delayed labels.
+    _pending: tuple[Any, ...] = ()
 
     def __init__(self, mixture: Mixture, on_error: str, pool: Pool) -> None:
         super().__init__(mixture, on_error)
@@ -61,7 +70,11 @@ class PoolEngine(Engine):
         self._answered = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_answered"}
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if name not in ("_answered", "_pending")
+        }
 
     def predict(self, rows: Rows, n_jobs: int | None) -> Floats:
         """Return a row per row; NaN where no member is ready."""
@@ -79,6 +92,8 @@ class PoolEngine(Engine):
         if mixed.needs_others:
             forecasts, failures, target = self.pool.predict_one(x, self.mixture.everyone)
             mixed = self.mixture.predict(forecasts)
+        if len(self._pending) < 2 and not (self._pending and _is_same(x, self._pending[0])):
+            self._pending = (*self._pending, x)
         complete = not (failures or self.mixture.layout.options[HARD_PLAY])
         self._answered = (x.copy(), forecasts, target) if complete and _is_plain(x) else None
         return self.settle(mixed, failures).tolist()[0], target.labels
@@ -98,7 +113,13 @@ class PoolEngine(Engine):
             mixed = self.mixture.learn(forecasts, self._outcomes(y), weights, len(y), dates=dates)
             predictions = self.settle(mixed, failures)
             if weights is None or weights.any():
-                self._settle_training(self.pool.learn(rows, y, params, n_jobs), len(y))
+                # Otherwise the call is refused only if every member fails, and so learns nothing.
+                before = self.pool.snapshot(deep=self.reporter.on_error == "raise")
+                try:
+                    self._settle_training(self.pool.learn(rows, y, params, n_jobs), len(y))
+                except Exception:
+                    self.pool.members = before
+                    raise
         return predictions
 
     def learn_one(self, x: Any, y: Any, weight: float) -> None:
@@ -122,13 +143,18 @@ class PoolEngine(Engine):
             self.settle(self.mixture.learn(forecasts, outcomes, weights, 1, dates), failures)
             if is_new:
                 target.labels.append(y)
+            before = self.pool.snapshot(deep=False)
             try:
                 if weight and (failures := self.pool.learn_one(x, y, weight)):
                     self._settle_training(failures, 1)
             except Exception:
+                self.pool.members = before
                 if is_new:
                     target.labels.pop()
                 raise
+        if len(self._pending) > 1:
+            self.mixture.state.tally[DELAYED] = 1
+        self._pending = ()
 
     def fit(
         self,

@@ -12,6 +12,7 @@ import pytest
 from pools import dicts, linear_stream, noisy_forecasts, progressive, state
 from river import linear_model, naive_bayes
 from sklearn.linear_model import Ridge, SGDClassifier, SGDRegressor
+from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -80,7 +81,29 @@ def test_a_refused_call_changes_nothing_in_river():
     ]:
         with pytest.raises((ValueError, TypeError)):
             call()
-        assert state(model) == before
+        assert state(model) == before and model.models[0] is pool[0]
+
+
+def test_refused_rows_do_not_stay_in_a_window():
+    model = SquintRegressor([KNeighborsRegressor()]).partial_fit(X[:2], Y[:2])
+    before = state(model)
+    with pytest.raises(ValueError, match="Every expert failed"):
+        model.partial_fit(np.full((80, 3), "text"), Y)
+    assert state(model) == before
+
+
+def test_a_raised_failure_undoes_what_other_members_learned():
+    class Fussy(SGDRegressor):
+        def partial_fit(self, X, y):
+            if len(y) == 7:
+                raise RuntimeError("not seven")
+            return super().partial_fit(X, y)
+
+    model = SquintRegressor([sgd(), Ridge(), Fussy()], on_error="raise").partial_fit(X, Y)
+    before = [member.predict(X) for member in (model, *model.estimators_)]
+    with pytest.raises(RuntimeError, match="not seven"):
+        model.partial_fit(X[:7], Y[:7] + 100)
+    np.testing.assert_array_equal([m.predict(X) for m in (model, *model.estimators_)], before)
 
 
 def go_on(model, rows):

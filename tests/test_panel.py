@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from pools import MODELS, long_table, state
+from pools import MODELS, long_table, mse, polls, state
 
 from sqensemble import ExpertFailureWarning, PanelAggregator, SquintAggregator
 from sqensemble.concepts import Subsets
@@ -67,10 +67,12 @@ def test_each_series_gets_what_its_own_aggregator_gives(options, batch_size):
 @given(st.integers(0, 99), st.integers(1, 5), st.integers(1, 6), st.sampled_from(OPTIONS))
 def test_a_forecast_uses_only_the_outcomes_up_to_its_cutoff(seed, horizon, step, options):
     df = long_table(2, seed, horizon, step)
+    if horizon > step:  # the blend is then scored on what it issued, which a loop cannot imitate
+        options = {"rule": Squint()} | options
     model = PanelAggregator(**options)
     found = model.predict_then_fit(df)
     np.testing.assert_array_equal(found["Squint"], by_cutoff(df, **options))
-    if not options:
+    if "loss" not in options:
         issued = ((found["Squint"] - found["y"]) ** 2).mean()
         assert model.summary()["mean_loss"].iloc[-2] == pytest.approx(issued)
 
@@ -82,6 +84,17 @@ def test_later_outcomes_change_no_forecast_of_overlapping_windows():
     early = df["cutoff"] <= day
     np.testing.assert_array_equal(first[early], second[early])
     assert not np.allclose(first[~early], second[~early], equal_nan=True)
+
+
+def test_overlapping_windows_do_not_reward_a_memory_too_short_for_them():
+    series = polls()[0][:, 0]
+    cutoff, ds = np.array([(c, c + h) for c in range(400, 700) for h in range(1, 7)]).T
+    df = pd.DataFrame({"unique_id": 0, "cutoff": cutoff, "ds": ds, "y": series[ds]})
+    df[MODELS] = np.column_stack([series[cutoff], series[ds - 24], np.full(len(df), 40)])
+    found = PanelAggregator().predict_then_fit(df)["Squint"]
+    assert mse(found, df["y"]) < 0.95 * mse(by_cutoff(df), df["y"])
+    custom = PanelAggregator(loss=(lambda y, p: (p - y) ** 2, lambda y, p: 2 * (p - y)))
+    np.testing.assert_allclose(custom.predict_then_fit(df[:120])["Squint"], found[:120], atol=1e-9)
 
 
 def test_windows_that_do_not_overlap_are_batches():
@@ -117,6 +130,7 @@ def test_partial_fit_is_one_batch_and_predict_learns_nothing():
         lambda df: pa.Table.from_pandas(df.astype({"unique_id": "category"})),
         lambda df: df.assign(unique_id=df["unique_id"].str[1:].astype("Int64")),
         lambda df: df.astype({"unique_id": object}),
+        lambda df: df.assign(unique_id=df["unique_id"].str[1:].astype(int) + 10**17),
         lambda df: pl.from_pandas(df).cast(
             {"ds": pl.Date, "cutoff": pl.Date, "unique_id": pl.Categorical}
         ),
@@ -129,7 +143,7 @@ def test_partial_fit_is_one_batch_and_predict_learns_nothing():
     ],
 )
 def test_frames_as_they_come(convert):
-    df = long_table(4, horizon=3, step=2).reset_index(drop=True)
+    df = long_table(4, horizon=3, step=3).reset_index(drop=True)
     given, model = convert(df), PanelAggregator()
     found = model.predict_then_fit(given)
     assert type(found) is type(given) is type(model.weights_) is type(model.summary(True))
@@ -146,7 +160,6 @@ LATER = pd.Timedelta(days=99)
         (lambda df: pd.concat([df, df[:1]]), r"series 's\d' at 2024-0.* is a duplicate"),
         (lambda df: df.assign(ds=df["ds"] - LATER), "not later than.*up to 2024-01"),
         (lambda df: df.assign(cutoff=df["ds"]), "must lie after its cutoff"),
-        (lambda df: df.assign(cutoff=df["ds"] - LATER), "only outcomes up to its cutoff"),
         (lambda df: df.assign(cutoff=1), "'cutoff' holds numbers"),
         (lambda df: df.assign(ds=df["ds"].astype(str)), "'ds' must hold dates or numbers"),
         (lambda df: df.assign(ds=np.arange(len(df))), "'ds' held dates, and now holds numbers"),
@@ -168,6 +181,21 @@ def test_a_refused_frame_changes_nothing(spoil, message):
     with pytest.raises(ValueError, match=message):
         model.partial_fit(spoil(df.assign(ds=df["ds"] + LATER)))
     assert state(model) == before
+
+
+def test_overlapping_windows_can_be_learned_day_by_day():
+    df = long_table(2, horizon=3, step=1)
+    model, whole = PanelAggregator(rule=Squint()), PanelAggregator(rule=Squint()).fit(df)
+    for _, rows in df.groupby("ds"):
+        model.partial_fit(rows)
+    pd.testing.assert_frame_equal(model.weights_, whole.weights_)
+    with pytest.raises(ValueError, match="only outcomes up to its cutoff"):
+        model.predict(df)
+
+
+def test_weights_join_a_polars_frame_of_categories():
+    df = pl.from_pandas(long_table(3)).cast({"unique_id": pl.Categorical})
+    assert len(df.join(PanelAggregator().fit(df).weights_, on="unique_id")) == len(df)
 
 
 def test_a_failing_model_is_reported_once_for_all_series():

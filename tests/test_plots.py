@@ -65,7 +65,7 @@ def test_many_experts_and_a_wild_one_stay_readable():
 
 @pytest.mark.parametrize("rule", ["auto", Squint(), IProd(), ComponentIProd(Subsets(1))])
 def test_the_curves_end_where_the_summary_is(rule):
-    X, y = noisy_forecasts(200, 3)
+    X, y = noisy_forecasts(1203, 3)
     X[:, 0] = y + (X[:, 0] - y) / 10
     model = SquintAggregator(rule, linearize=False).fit(X[:100], y[:100])
     if rule == "auto":
@@ -95,6 +95,21 @@ def test_dates_come_from_the_frame_or_the_row():
         np.testing.assert_array_equal(outcomes.get_ydata(), y)
 
 
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.date_range("2024-10-26", periods=300, freq="15min", tz="Europe/Paris"),
+        pd.Index(pd.date_range("2024", periods=300).date),
+        pd.date_range("2024", periods=300).astype("timestamp[us][pyarrow]"),
+        pd.period_range("2024", periods=300, freq="M"),
+    ],
+)
+def test_any_index_of_dates_is_used(index):
+    X, y = noisy_forecasts(300, 2)
+    model = SquintAggregator().fit(pd.DataFrame(X, index=index), y)
+    assert str(ForecastDisplay.from_estimator(model).ax_.lines[0].get_xdata()[0])[:4] == "2024"
+
+
 def test_usage_shows_the_chosen_on_top():
     X, y = noisy_forecasts(300, 30)
     X[:, [4, 9]] = y[:, None] + [0.01, -0.01]
@@ -107,6 +122,7 @@ def test_usage_shows_the_chosen_on_top():
     "model",
     [
         lambda: SquintAggregator().fit([[1.0]], [1.0]),
+        lambda: SquintAggregator().fit(pd.DataFrame({"long name " * 12: [1, 2], "b": 0}), [1, 1]),
         lambda: SquintAggregator().fit([[1, 2, np.nan]] * 5, [0] * 5),
         lambda: SquintAggregator().fit(np.zeros((5, 12)), np.zeros(5)),
         lambda: SquintAggregator().fit(*noisy_forecasts(30, 3)).remove_expert("x0").add_expert("n"),

@@ -108,6 +108,12 @@ def test_others_step_in_when_the_chosen_sleep(play):
     assert np.abs(found - y).max() < 2
 
 
+def test_an_expert_that_sleeps_for_good_holds_no_place():
+    X, y = table(600)
+    X.loc[100:, "b"] = np.nan
+    assert SquintAggregator(TWO, play="best").fit(X, y).selected_ == ["e", "f"]
+
+
 def test_a_chosen_member_that_keeps_failing_loses_its_place():
     X, y = table(400)
     X["flag"] = np.arange(400) >= 100

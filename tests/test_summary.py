@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from pools import Column, RiverColumn, dicts, noisy_forecasts, progressive
+from river import evaluate, metrics
 
 import sqensemble.river
 from sqensemble import PanelAggregator, SquintAggregator, SquintRegressor
@@ -124,8 +125,34 @@ def test_a_thinned_history_is_a_sample_of_the_full_one():
     np.testing.assert_allclose((every.per_expert(0) * X).sum(axis=1), predictions)
     regrets = ((predictions - y) ** 2)[:, None] - (X - y[:, None]) ** 2
     np.testing.assert_allclose(every.per_expert(1), regrets.cumsum(axis=0), atol=1e-9)
-    np.testing.assert_array_equal(some.rows, every.rows[::8])
+    np.testing.assert_array_equal(some.rounds // 8, range(375))
+    np.testing.assert_array_equal(some.rows, every.rows[some.rounds])
     np.testing.assert_array_equal(none.predict_then_fit(X, y), predictions)
+
+
+@pytest.mark.parametrize("history", ["thinned", "full"])
+@pytest.mark.parametrize("period", [2, 7, 24])
+def test_the_history_does_not_lock_onto_a_season(period, history):
+    X, y = noisy_forecasts(16_000, 2)
+    X[:, 0] = np.where(np.arange(16_000) % period == 1, y, np.nan)
+    shares = Record(SquintAggregator(history=history).fit(X, y)).per_expert(0)
+    assert shares[:, 0].mean() == pytest.approx(1 / period, rel=0.35)
+
+
+def test_delayed_labels_in_river_get_no_bound():
+    rows = list(zip(dicts(noisy_forecasts(50, 2)[0]), noisy_forecasts(50, 2)[1], strict=True))
+    for delay in (None, 5):
+        model = sqensemble.river.SquintRegressor([RiverColumn(0), RiverColumn(1)])
+        evaluate.progressive_val_score(rows, model, metrics.MSE(), delay=delay)
+        summary = model.summary()
+        assert ("delayed labels" in summary.note) == (not summary.guarantees) == bool(delay)
+
+
+def test_one_lucky_row_or_a_prior_of_zero_does_not_make_the_best_expert():
+    y = noisy_forecasts(300, 1)[1]
+    X = y[:, None] + [0, 0.1, 0.5, 0.9]
+    X[1:, 0] = np.nan
+    assert SquintAggregator(prior=[1, 0, 1, 1]).fit(X, y).summary().guarantees[0].experts == ["x2"]
 
 
 def test_verbose_shows_progress(capsys):

@@ -5,7 +5,6 @@ from typing import Any
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
-from sqensemble._checks import check_choice
 from sqensemble._ensemble import Ensemble
 from sqensemble._persistence import Versioned
 
@@ -25,9 +24,7 @@ class Fitted(Versioned, BaseEstimator):
                 f"This {type(self).__name__} instance is not fitted yet. Call fit, partial_fit or "
                 "predict_then_fit first."
             )
-        if self._engine.reporter.on_error != self.on_error:  # may be changed mid-stream
-            check_choice("on_error", self.on_error, ("warn", "raise"))
-            self._engine.reporter.on_error = self.on_error
+        self._engine.reporter.follow(self.on_error)
         return self._engine
 
 

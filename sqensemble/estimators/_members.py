@@ -1,5 +1,6 @@
 """The pool as a parameter: its members by name, their parameters, tags and metadata."""
 
+import functools
 from typing import Any, Self
 
 from sklearn import get_config
@@ -18,6 +19,17 @@ from sqensemble.estimators._base import SklearnEnsemble
 from sqensemble.experts._choose import is_river, named_models
 from sqensemble.experts._steps import is_incremental, steps_of, tags_of
 from sqensemble.experts._window import Params
+
+
+def _nested(params: Params) -> Params:
+    """Turn {"a__b": 1} into {"a": {"b": 1}}."""
+    nested: Params = {}
+    for key, value in params.items():
+        *outer, last = key.split("__")
+        functools.reduce(lambda level, name: level.setdefault(name, {}), outer, nested)[last] = (
+            value
+        )
+    return nested
 
 
 class NamedMembers(SklearnEnsemble):
@@ -52,6 +64,10 @@ class NamedMembers(SklearnEnsemble):
         if "estimators" in params:
             self.estimators = params.pop("estimators")
         members = self._members_if_valid()
+        for name, model in members:  # river's models have no set_params, and are made anew
+            keys = [key for key in params if key.startswith(f"{name}__")]
+            if keys and not hasattr(model := params.get(name, model), "set_params"):
+                params[name] = model.clone(_nested({key: params.pop(key) for key in keys})[name])
         if any(name in params for name, _ in members):
             self.estimators = [(name, params.pop(name, model)) for name, model in members]
         return super().set_params(**params)

@@ -17,6 +17,7 @@ from sqensemble._pool_engine import PoolEngine
 from sqensemble._progress import progress_bar
 from sqensemble.estimators._members import NamedMembers
 from sqensemble.experts._choose import named_models
+from sqensemble.experts._failures import naming_columns
 from sqensemble.experts._pool import Pool
 from sqensemble.experts._rows import Rows
 from sqensemble.experts._target import Target
@@ -39,6 +40,7 @@ class PooledEnsemble(NamedMembers):
     refit_every: int
     n_jobs: int | None
     verbose: bool
+    _columns: list[Any] | None
 
     @property
     def estimators_(self) -> list[Any]:
@@ -85,14 +87,14 @@ class PooledEnsemble(NamedMembers):
             raise ValueError("X has 0 samples, while a minimum of 1 is required.")
         if not check:
             return rows
-        if rows.frame is not None and hasattr(self, "feature_names_in_"):
-            found, expected = rows.frame.columns, self.feature_names_in_.tolist()
+        if rows.frame is not None and self._columns is not None:
+            found, expected = rows.frame.columns, self._columns
             if found != expected:
                 order = match_columns([*map(clean_name, found)], [*map(clean_name, expected)])
                 frame = rows.frame[:, order]
-                return Rows(
-                    frame.rename(dict(zip(frame.columns, expected, strict=True))).to_native()
-                )
+                if frame.columns != expected:
+                    frame = frame.rename(dict(zip(frame.columns, expected, strict=True)))
+                return Rows(frame.to_native())
         elif hasattr(self, "n_features_in_"):
             if rows.width is None:
                 raise ValueError(
@@ -100,10 +102,12 @@ class PooledEnsemble(NamedMembers):
                     "with reshape(1, -1) if it is a single row."
                 )
             self._check_width(rows.width)
+            if rows.frame is not None or self._columns is not None:  # a frame in place of an array
+                rows.keys = self._columns or range(rows.width)
         return rows
 
     def _adopt(self, engine: PoolEngine, rows: Rows) -> None:
-        self._engine = engine
+        self._engine, self._columns = engine, None if rows.frame is None else rows.frame.columns
         for stale in ("n_features_in_", "feature_names_in_"):
             self.__dict__.pop(stale, None)
         if rows.width is not None:
@@ -117,7 +121,7 @@ class PooledEnsemble(NamedMembers):
         weights = read_weights(sample_weight, len(y))
         require_some_weight(weights)
         engine, routed = self._new_engine(target), self._route("fit", weights, params)
-        with progress_bar(len(y), self.verbose) as progress:
+        with progress_bar(len(y), self.verbose) as progress, naming_columns(rows):
             engine.fit(rows, y, weights, routed, self.n_jobs, dates_of(X), progress)
         self._adopt(engine, rows)
         return self
@@ -133,12 +137,13 @@ class PooledEnsemble(NamedMembers):
         routed = self._route("partial_fit", weights, params)
         is_new, engine = engine is None, engine or self._new_engine(target)
         if batch_size is None or batch_size >= len(y):
-            predictions = engine.partial_fit(rows, y, weights, routed, self.n_jobs, dates)
+            with naming_columns(rows):
+                predictions = engine.partial_fit(rows, y, weights, routed, self.n_jobs, dates)
         else:
             # A late batch may be refused after members have learned from the early ones.
             engine = engine if is_new else copy.deepcopy(engine)
             predictions = np.empty((len(y), target.width))
-            with progress_bar(len(y), self.verbose) as progress:
+            with progress_bar(len(y), self.verbose) as progress, naming_columns(rows):
                 for start in range(0, len(y), batch_size):
                     batch = slice(start, start + batch_size)
                     predictions[batch] = engine.partial_fit(
@@ -159,8 +164,9 @@ class PooledEnsemble(NamedMembers):
         return predictions
 
     def _predict(self, X: Any) -> Floats:
-        engine = self._started()
-        predictions = engine.predict(self._rows(X, check=True), self.n_jobs)
+        engine, rows = self._started(), self._rows(X, check=True)
+        with naming_columns(rows):
+            predictions = engine.predict(rows, self.n_jobs)
         if np.isnan(predictions).any():
             raise NotFittedError(
                 "No member that is ready to predict could do so. Call partial_fit with more rows."

@@ -8,12 +8,11 @@ import numpy as np
 
 from sqensemble._checks import check_count
 from sqensemble._frames import new_frame
-from sqensemble._progress import progress_bar
 from sqensemble.estimators._base import Fitted
-from sqensemble.mixing._mixture import Mixed, Mixture
+from sqensemble.mixing._mixture import Mixture
 from sqensemble.mixing._settings import Settings
-from sqensemble.panel._run import Run
-from sqensemble.panel._series import PanelEngine, SeriesStates
+from sqensemble.panel._run import Job
+from sqensemble.panel._series import PanelEngine
 from sqensemble.panel._table import Roles, Table
 
 
@@ -156,7 +155,12 @@ class PanelAggregator(Fitted):
         order = sorted(range(len(ids)), key=lambda i: (isinstance(ids[i], str), ids[i]))
         rows = np.arange(len(ids) * repeats).reshape(-1, repeats)[order].ravel()
         ordered = {name: np.asarray(column)[rows] for name, column in columns.items()}
-        return self._frame({self.id_col: [ids[i] for i in rows // repeats], **ordered})
+        frame = new_frame(
+            {self.id_col: [ids[i] for i in rows // repeats], **ordered}, self._engine.backend
+        )
+        if self._engine.categorical:
+            frame = frame.with_columns(frame.get_column(self.id_col).cast(nw.Categorical))
+        return frame.to_native()
 
     def _call(
         self,
@@ -177,7 +181,7 @@ class PanelAggregator(Fitted):
             raise ValueError("The cutoffs say when outcomes become known. Leave out batch_size.")
         if afresh or not self.__sklearn_is_fitted__():
             blank = Mixture(list(table.forecasts), Settings.of(self, history=None))
-            engine = PanelEngine(blank, self.on_error, table.clock, str(table.frame.implementation))
+            engine = PanelEngine(blank, self.on_error, table)
         else:
             engine = self._started()
         if table.clock != engine.clock:
@@ -185,12 +189,13 @@ class PanelAggregator(Fitted):
                 f"Column {self.time_col!r} held {engine.clock}, and now holds {table.clock}. "
                 "Convert it."
             )
+        job = Job(batch_size, answers, self.n_jobs)
         if is_dask:
-            work = partial(_run_partition, roles, learns, batch_size, self.n_jobs)
+            work = partial(job.on_partition, roles, learns)
             id_col = roles.find(table.frame.columns, "id_col")
             result, parts, mixed = _dask.run_partitions(df, id_col, engine.states, work, answers)
         else:
-            part, mixed = _run(table, engine.states, batch_size, self.n_jobs, self.verbose)
+            part, mixed = job.on_table(table, engine.states, self.verbose)
             result, parts = table.with_output(mixed.predictions) if answers else None, [part]
         for part in parts:
             engine.states.check_ids(part)
@@ -199,22 +204,3 @@ class PanelAggregator(Fitted):
             engine.states.put(parts)
             self._engine = engine
         return result
-
-
-def _run(
-    table: Table, states: SeriesStates, batch_size: int | None, n_jobs: int | None, verbose: bool
-) -> tuple[SeriesStates, Mixed]:
-    part = states.take(table.ids)
-    with progress_bar(len(table.codes), verbose) as progress:
-        return part, Run(table, part, batch_size).all_series(n_jobs, progress)
-
-
-def _run_partition(
-    roles: Roles,
-    learns: bool,
-    batch_size: int | None,
-    n_jobs: int | None,
-    df: Any,
-    states: SeriesStates,
-) -> tuple[SeriesStates, Mixed]:
-    return _run(Table(df, roles, learns), states, batch_size, n_jobs, False)

@@ -9,9 +9,10 @@ from sklearn.frozen import FrozenEstimator
 
 from sqensemble.experts._member import Member, PerOutput
 from sqensemble.experts._river import RiverMember
-from sqensemble.experts._sklearn import FrozenMember, IncrementalMember, RefittedMember
+from sqensemble.experts._sklearn import FrozenMember
 from sqensemble.experts._steps import is_fixed, is_incremental, steps_of, tags_of
 from sqensemble.experts._target import Target
+from sqensemble.experts._trained import IncrementalMember, RefittedMember
 
 
 def is_river(model: Any) -> bool:
@@ -94,6 +95,5 @@ def new_member(name: str, model: Any, target: Target, window: int, refit_every: 
         return RiverMember(model, frozen)
     if frozen:
         return FrozenMember(model)
-    if is_incremental(model):
-        return IncrementalMember(model, window)
-    return RefittedMember(model, window, refit_every)
+    kind = IncrementalMember if is_incremental(model) else RefittedMember
+    return kind(model, window, refit_every)

@@ -2,13 +2,16 @@
 
 import inspect
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NoReturn
 
 from sqensemble._checks import check_choice
+from sqensemble.experts._rows import Rows
 
 _PACKAGE = str(Path(__file__).parent.parent)
+_ALL_FAILED = "Every expert failed."
 _WHAT = {
     "predict": "failed to predict",
     "learn": "failed to learn",
@@ -41,7 +44,18 @@ def raise_all_failed(failures: Sequence[Failure]) -> NoReturn:
     causes = "".join(f"\n- {_describe(*failure)}" for failure in failures[:5])
     cause = failures[0][2] if failures else None
     kind = TypeError if isinstance(cause, TypeError) else ValueError
-    raise kind(f"Every expert failed. Check the input and the pool.{causes}") from cause
+    raise kind(f"{_ALL_FAILED} Check the input and the pool.{causes}") from cause
+
+
+@contextmanager
+def naming_columns(rows: Rows) -> Iterator[None]:
+    """Add the likely columns to that refusal, since models seldom name them."""
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        if str(error).startswith(_ALL_FAILED) and (suspects := rows.suspects()):
+            error.args = (f"{error}\n{suspects}",)
+        raise
 
 
 class Reporter:
@@ -51,6 +65,12 @@ class Reporter:
         check_choice("on_error", on_error, ("warn", "raise"))
         self.on_error = on_error
         self.warned: dict[str, list[str]] = {}
+
+    def follow(self, on_error: str) -> None:
+        """Take up a change of the argument mid-stream."""
+        if on_error != self.on_error:
+            check_choice("on_error", on_error, ("warn", "raise"))
+            self.on_error = on_error
 
     def report(self, failures: Sequence[Failure]) -> None:
         for name, kind, cause in failures:

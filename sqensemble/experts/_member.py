@@ -1,5 +1,6 @@
 """What the pool asks of every member, whichever library its model is from."""
 
+import copy
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -34,6 +35,10 @@ class Member(ABC):
         new = {name: value[seen:] for name, value in params.items() if name == "sample_weight"}
         self.learn(rows[seen:], y[seen:], target, {**params, **new})
 
+    def snapshot(self) -> "Member":
+        """Return a copy for a rollback. It shares a model that learns in place."""
+        return self
+
     def rows_to_process(self, n_rows: int) -> int:
         """Say how many rows learning from `n_rows` more would go through."""
         return n_rows
@@ -42,6 +47,9 @@ class Member(ABC):
         """Answer as a river model would. None means not ready."""
         if not self.ready:
             return None
+        if target.growing:  # a model that was trained elsewhere knows classes that are yet to come
+            known = np.asarray(getattr(self.model, "classes_", [])).tolist()
+            target = Target(list(dict.fromkeys([*target.labels, *known])), True, True)
         row = self.predict(Rows([x], from_river=True), target, [])[0].tolist()
         return dict(zip(target.labels, row, strict=True)) if target.labels else row[0]
 
@@ -57,6 +65,11 @@ class PerOutput(Member):
     def __init__(self, members: list[Member]) -> None:
         super().__init__([member.model for member in members])
         self.members = members
+
+    def snapshot(self) -> Member:
+        twin = copy.copy(self)
+        twin.members = [member.snapshot() for member in self.members]
+        return twin
 
     def predict(self, rows: Rows, target: Target, problems: list[Problem]) -> Floats:
         return np.hstack([member.predict(rows, Target([]), problems) for member in self.members])

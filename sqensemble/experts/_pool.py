@@ -3,6 +3,7 @@
 In a table of forecasts, NaN marks a member that is not ready, and inf one that failed.
 """
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -18,7 +19,9 @@ from sqensemble.experts._choose import check_names, new_member
 from sqensemble.experts._failures import Failure
 from sqensemble.experts._member import Member, Problem
 from sqensemble.experts._rows import Rows
+from sqensemble.experts._sklearn import FrozenMember
 from sqensemble.experts._target import Target
+from sqensemble.experts._trained import IncrementalMember
 from sqensemble.experts._window import Params
 
 PARALLEL_ROWS = 1000  # below this, sending members to workers costs more than it saves
@@ -61,6 +64,11 @@ def _train(member: Member, method: str, *arguments: Any) -> tuple[Member, Except
     return member, None
 
 
+def _with_own_model(member: Member) -> Member:
+    learns_in_place = not isinstance(member, FrozenMember) or isinstance(member, IncrementalMember)
+    return copy.deepcopy(member) if learns_in_place else member.snapshot()
+
+
 def _map(
     function: Callable[..., Any], jobs: list[Any], n_jobs: int | None, heavy: int
 ) -> list[Any]:
@@ -83,6 +91,12 @@ class Pool:
 
     def wrap(self, name: str, model: Any) -> Member:
         return new_member(name, model, self.target, self.window, self.refit_every)
+
+    def snapshot(self, deep: bool) -> dict[str, Member]:
+        """Return members to roll back to. Only `deep` undoes what a model learns in place."""
+        if deep:
+            return {name: _with_own_model(member) for name, member in self.members.items()}
+        return {name: member.snapshot() for name, member in self.members.items()}
 
     def predict(
         self, rows: Rows, asked: Sequence[bool], n_jobs: int | None

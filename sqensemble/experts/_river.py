@@ -2,6 +2,7 @@
 
 import inspect
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,15 @@ class NoAnswer(ValueError):
     """A member that has learned something returned None or an empty dict."""
 
 
+def _if_fitting(answer: Any, target: Target) -> Any:
+    if answer and type(next(iter(answer))) is bool and not {False, True}.issuperset(target.labels):
+        raise ValueError(
+            f"it knows only the labels False and True, and the classes are {target.labels}. Use "
+            "boolean labels, or a multiclass model"
+        )
+    return answer
+
+
 class RiverMember(Member):
     """It is asked from the first row on, since it may have been trained elsewhere."""
 
@@ -28,17 +38,17 @@ class RiverMember(Member):
         self.must_answer = frozen
 
     def predict_one(self, x: Any, target: Target) -> Any:
-        answer = self._probabilities(x) if target.is_classes else self.model.predict_one(x)
+        answer = self._probabilities(x, target) if target.is_classes else self.model.predict_one(x)
         if answer is None or (isinstance(answer, dict) and not answer):
             if self.must_answer:
                 raise NoAnswer(f"it returned {answer!r}")
             return None
         return answer
 
-    def _probabilities(self, x: Any) -> Any:
+    def _probabilities(self, x: Any, target: Target) -> Any:
         if hasattr(self.model, "predict_proba_one"):
             try:
-                return self.model.predict_proba_one(x)
+                return _if_fitting(self.model.predict_proba_one(x), target)
             except NotImplementedError:
                 pass
         vote = self.model.predict_one(x)
@@ -54,8 +64,11 @@ class RiverMember(Member):
             self.model.learn_one(x, y)
 
     def _takes_weight(self) -> bool:
-        parameters = inspect.signature(self.model.learn_one).parameters
-        return "w" in parameters or any(p.kind is p.VAR_KEYWORD for p in parameters.values())
+        """A wrapper takes any keyword, and then fails if the model inside does not."""
+        model = self.model
+        while isinstance(getattr(model, "steps", None), Mapping):
+            model = list(model.steps.values())[-1]
+        return "w" in inspect.signature(model.learn_one).parameters
 
     def predict(self, rows: Rows, target: Target, problems: list[Problem]) -> Floats:
         forecasts = np.full((len(rows), target.width), math.nan)

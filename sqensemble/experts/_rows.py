@@ -4,21 +4,26 @@ import copy
 import importlib.util
 import itertools
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from sqensemble._frames import as_frame, is_missing
 
 
 class Rows:
-    """Features as the user gave them. `from_river` marks a list of river's dicts."""
+    """Features as the user gave them. `from_river` marks a list of river's dicts.
 
-    def __init__(self, data: Any, from_river: bool = False) -> None:
+    `keys` are what river's members call the columns, if not what this batch calls them.
+    """
+
+    def __init__(self, data: Any, from_river: bool = False, keys: Any = None) -> None:
+        self.keys = keys
         self.frame = as_frame(data)
         if self.frame is None and not (hasattr(data, "shape") or isinstance(data, Sequence)):
             data = np.asarray(data)
@@ -34,10 +39,29 @@ class Rows:
             return int(self.data.shape[1]) if len(self.data.shape) > 1 else None
         return len(self.data[0]) if isinstance(self.data[0], list | tuple | np.ndarray) else None
 
-    def __getitem__(self, rows: slice) -> "Rows":
-        if self.frame is not None:
-            return Rows(self.frame[rows].to_native())
-        return Rows(self._sliceable[rows], self.from_river)
+    def __getitem__(self, rows: slice | NDArray[np.intp]) -> "Rows":
+        if isinstance(rows, slice):
+            rows = slice(*rows.indices(len(self))[:2])  # pyarrow refuses a start before the first
+        elif isinstance(self.data, Sequence):
+            return Rows([self.data[i] for i in rows], self.from_river, self.keys)
+        part = self._sliceable[rows] if self.frame is None else self.frame[rows].to_native()
+        return Rows(part, self.from_river, self.keys)
+
+    def complete(self) -> NDArray[np.intp]:
+        """Return the positions of the rows that have no missing or infinite cell."""
+        return np.flatnonzero([not any(map(_is_gap, _cells(row).values())) for row in self._each()])
+
+    def suspects(self) -> str:
+        """Name the columns of a frame that many models cannot take."""
+        found = []
+        for column in () if self.frame is None else self.frame.iter_columns():
+            if not (column.dtype.is_numeric() or column.dtype == nw.Boolean):
+                found.append(f"Column {column.name!r} is not numeric: it holds {column[0]!r}.")
+            elif any(map(_is_gap, column.to_list())):
+                found.append(f"Column {column.name!r} has missing or infinite cells.")
+        return " ".join(
+            [*found[:5], "Convert or drop it, or use members that can take it."] * bool(found)
+        )
 
     @cached_property
     def _sliceable(self) -> Any:
@@ -50,9 +74,17 @@ class Rows:
         """A dict or a text per row. As river expects, a missing feature is left out."""
         if self.from_river:
             return list(self.data)
+        return [
+            row
+            if isinstance(row, str)
+            else {k: v for k, v in _cells(row, self.keys).items() if not is_missing(v)}
+            for row in self._each()
+        ]
+
+    def _each(self) -> Iterable[Any]:
         rows: Any
         if self.frame is not None:
-            rows = self.frame.iter_rows(named=True)
+            rows = self.frame.iter_rows(named=self.keys is None)
         elif sparse.issparse(self.data):
             lists = sparse.lil_array(self.data)
             rows = (
@@ -60,7 +92,7 @@ class Rows:
             )
         else:
             rows = self.data.tolist() if isinstance(self.data, np.ndarray) else self.data
-        return [_record(row) for row in rows]
+        return rows
 
     def tail(self, n_rows: int) -> Any:
         """Return a copy of the last rows, which the user's later edits cannot reach."""
@@ -70,11 +102,16 @@ class Rows:
         return copy.deepcopy(part.data)
 
 
-def _record(row: Any) -> Any:
+def _cells(row: Any, keys: Any = None) -> Mapping[Any, Any]:
     if isinstance(row, str):
+        return {}
+    if isinstance(row, Mapping):
         return row
-    items = row.items() if isinstance(row, Mapping) else enumerate(row)
-    return {key: value for key, value in items if not is_missing(value)}
+    return dict(enumerate(row) if keys is None else zip(keys, row, strict=True))
+
+
+def _is_gap(value: Any) -> bool:
+    return is_missing(value) or (isinstance(value, float | np.floating) and bool(np.isinf(value)))
 
 
 def stack(parts: Sequence[Any]) -> Any:
@@ -107,7 +144,8 @@ def _stack_frames(frames: list[nw.DataFrame[Any]]) -> Any:
         return library.concat(natives, how="vertical_relaxed")
     if last.implementation.is_pyarrow():
         return library.concat_tables(natives, promote_options="permissive").combine_chunks()
-    joined = library.concat(natives, ignore_index=True)
+    # Dates in the index may be features, but row numbers would repeat.
+    joined = library.concat(natives, ignore_index=natives[-1].index.dtype.kind in "iu")
     categorical = [
         name for name, dtype in last.schema.items() if dtype in (nw.Categorical, nw.Enum)
     ]
@@ -119,9 +157,11 @@ def columns_of(records: Sequence[Mapping[Any, Any]]) -> list[Any]:
     return list(dict.fromkeys(key for record in records for key in record))
 
 
-def as_table(records: Sequence[Mapping[Any, Any]], columns: list[Any], named: bool) -> Any:
+def as_table(
+    records: Sequence[Mapping[Any, Any]], columns: list[Any], named: bool, absent: float
+) -> Any:
     """Lay river's dicts out for scikit-learn: as a frame if names or texts need one."""
-    cells = [[record.get(column, np.nan) for column in columns] for record in records]
+    cells = [[record.get(column, absent) for column in columns] for record in records]
     numeric = all(isinstance(c, numbers.Real | np.bool_ | None) for row in cells for c in row)
     if named or not numeric:
         for library in ("pandas", "polars"):

@@ -4,9 +4,12 @@ import functools
 import inspect
 from typing import Any
 
+from sklearn import get_config
+from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils import InputTags, Tags, TargetTags, get_tags
+from sklearn.utils.validation import check_is_fitted
 
 from sqensemble.experts._window import Params
 
@@ -47,6 +50,21 @@ def is_fixed(step: Any) -> bool:
     )
 
 
+def is_trained(model: Any) -> bool:
+    try:
+        check_is_fitted(model)
+    except (NotFittedError, TypeError, AttributeError):
+        return False
+    return True
+
+
+def takes_nan(model: Any) -> bool:
+    steps = steps_of(model)
+    return tags_of(steps[-1]).input_tags.allow_nan or any(
+        hasattr(s, "missing_values") for s in steps
+    )
+
+
 def is_incremental(model: Any) -> bool:
     return all(is_fixed(step) or hasattr(step, "partial_fit") for step in steps_of(model))
 
@@ -63,6 +81,13 @@ def accepted(step: Any, method: str, params: Params) -> Params:
         return params
     kind: type = type(step)
     names = _parameters(kind, method)
+    # A wrapper's partial_fit takes any parameter, but hands weights on only under routing.
+    if (
+        method == "partial_fit"
+        and "sample_weight" not in names
+        and not get_config()["enable_metadata_routing"]
+    ):
+        params = {name: value for name, value in params.items() if name != "sample_weight"}
     return {name: value for name, value in params.items() if name in names or "**" in names}
 
 

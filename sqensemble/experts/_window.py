@@ -16,7 +16,7 @@ def is_per_row(value: Any, n_rows: int) -> bool:
     return np.ndim(value) > 0 and len(value) == n_rows
 
 
-def slice_params(params: Params, rows: slice, n_rows: int) -> Params:
+def slice_params(params: Params, rows: Any, n_rows: int) -> Params:
     """Return the fit parameters that go with some of the rows."""
     return {
         name: np.array(np.asarray(value)[rows]) if is_per_row(value, n_rows) else value
@@ -32,6 +32,11 @@ class Window:
         self.batches: deque[tuple[Any, NDArray[Any], Params]] = deque()
         self.n_rows = 0
         self.from_river = False
+
+    def __copy__(self) -> "Window":
+        twin = Window(self.size)
+        vars(twin).update(vars(self), batches=self.batches.copy())
+        return twin
 
     def add(self, rows: Rows, y: NDArray[Any], params: Params) -> None:
         last = slice(-self.size, None)

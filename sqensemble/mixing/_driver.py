@@ -48,6 +48,12 @@ def blanks(mixture: "Mixture", n_outputs: int) -> tuple[Floats, Floats, Floats]:
     return _blanks(n_outputs, mixture.layout.n_experts, count_mixtures(mixture.layout))
 
 
+def scheduled_out(mixture: "Mixture", n_rows: int) -> Floats:
+    """Return room for the predictions, and after them for what each level issued."""
+    places = places_of(0, count_mixtures(mixture.layout))
+    return np.empty((n_rows, places.prediction - places.issued + 1))
+
+
 def _block(part: Any, ndim: int) -> Floats:
     """Return some rows as the one array type that the loop is compiled for."""
     block = np.ascontiguousarray(part, dtype=np.float64)
@@ -115,7 +121,7 @@ def drive(
     n_rows, n_outputs = shape[0], shape[1] if len(shape) == 3 else 1
     cells, work, alarms = blanks(mixture, n_outputs)
     cells, work, alarms = cells.copy(), work.copy(), alarms.copy()
-    out = np.empty((n_rows, n_outputs))
+    out = np.empty((n_rows, n_outputs)) if schedule is None else scheduled_out(mixture, n_rows)
     start = flat if batch_size == 1 else flat.copy()
     by_row = y is not None and (mixture.custom_loss or mixture.selection)
     size = 1 if by_row else BLOCK // (n_outputs * n_experts) or 1
@@ -178,7 +184,7 @@ def _round(
     if mixture.selection and mixture.n_rounds > n_rounds:
         asleep = np.isnan(X[0]).any(axis=0)
         mixture.selection.update(board.regrets[:n_experts], (1 - state.ledger[TRUST]) * ~asleep)
-        mixture.selection.publish(state, n_rounds + 1)
+        mixture.selection.publish(state, n_rounds + 1, asleep)
         if mixture.history.keeps(n_rounds):
             snapshot = mixture.history.rows[n_rounds // mixture.history.stride]
             snapshot[-n_experts:] = mixture.selection.learner.weights

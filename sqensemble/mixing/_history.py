@@ -1,13 +1,14 @@
-"""Snapshots of a mixture, at every `stride`-th round."""
+"""Snapshots of a mixture, one from each block of `stride` rounds."""
 
 import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sqensemble._compile import Floats, step
 from sqensemble.mixing._board import Board, Places
-from sqensemble.mixing._state import ENSEMBLE_LOSS, OWN_LOSS, State
+from sqensemble.mixing._state import ENSEMBLE_LOSS, LAST_DATE, OWN_LOSS, State
 from sqensemble.rules._bank import PRIOR, REGRET, SCALED_VARIANCE, VARIANCE, Bank
 
 CAPACITY = 512  # a thinned history has between half this many snapshots and this many
@@ -23,9 +24,20 @@ EXPERTS = TOP + len(CERTIFIED) + 3
 
 
 @step
-def record(
-    state: State, board: Board, places: Places, y: Floats, output: int, date: float, row: Floats
-) -> None:
+def sampled(block: Any, stride: int) -> Any:
+    """Return the round that stands for a block, or for each of an array of blocks.
+
+    A fixed place in the block would lock onto a season, so a hash picks one half of the block, then
+    one half of that, and so on. A sample at twice the stride is therefore part of this one.
+    """
+    while stride > 1:
+        residue = (block + stride) % 65521
+        block, stride = 2 * block + (residue * residue * 40503 % 65521) % 2, stride // 2
+    return block
+
+
+@step
+def record(state: State, board: Board, places: Places, y: Floats, output: int, row: Floats) -> None:
     n = state.ledger.shape[1]
     table = state.mixtures.table
     low, high, leader = math.inf, -math.inf, -1
@@ -38,7 +50,7 @@ def record(
             leader < 0 or table[REGRET, 0, k] > table[REGRET, 0, leader]
         ):
             leader = k
-    row[DATE], row[OUTCOME], row[LOW], row[HIGH] = date, y[output], low, high
+    row[DATE], row[OUTCOME], row[LOW], row[HIGH] = state.tally[LAST_DATE], y[output], low, high
     row[PREDICTION] = board.values[output, places.prediction]
     _certify(state.mixtures, leader, row[LEADER:])
     if len(state.top.spec):
@@ -53,11 +65,16 @@ def _certify(bank: Bank, k: int, row: Floats) -> None:
         row[len(CERTIFIED) + i] = bank.totals[0, i]
 
 
+def rounds_kept(n_rounds: int, stride: int) -> NDArray[np.int64]:
+    rounds = sampled(np.arange(-(-n_rounds // stride), dtype=np.int64), stride)
+    return rounds[rounds < n_rounds]
+
+
 class History:
     """The buffer of snapshots. It is replaced, never rewritten, so a rollback can return to it."""
 
     def __init__(self, rows: Floats, stride: int, bounded: bool) -> None:
-        self.rows = rows  # row i is of round i·stride; a stride of zero keeps nothing
+        self.rows = rows  # row i is of round sampled(i, stride); a stride of zero keeps nothing
         self.stride = stride
         self.bounded = bounded
 
@@ -68,10 +85,10 @@ class History:
 
     def keeps(self, n_rounds: int) -> bool:
         """Tell whether the round after this many gets a snapshot."""
-        return self.stride > 0 and n_rounds % self.stride == 0
+        return self.stride > 0 and sampled(n_rounds // self.stride, self.stride) == n_rounds
 
     def used(self, n_rounds: int) -> Floats:
-        return self.rows[: -(-n_rounds // self.stride)] if self.stride else self.rows
+        return self.rows[: len(rounds_kept(n_rounds, self.stride))] if self.stride else self.rows
 
     def reserved(self, n_rounds: int, more: int) -> "History":
         """Return a history with room for more rounds."""
@@ -82,7 +99,7 @@ class History:
             stride *= 2
         size = max(-(-total // stride), 2 * len(self.rows))
         rows = np.zeros((min(size, CAPACITY) if self.bounded else size, self.rows.shape[1]))
-        kept = self.used(n_rounds)[:: stride // self.stride]
+        kept = self.rows[rounds_kept(n_rounds, stride) // self.stride]
         rows[: len(kept)] = kept
         return History(rows, stride, self.bounded)
 

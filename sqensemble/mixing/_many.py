@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sqensemble._compile import Floats, kernel
-from sqensemble.mixing._driver import NOTHING, RowError, blanks, extras_of, refuse
+from sqensemble.mixing._driver import NOTHING, RowError, blanks, extras_of, refuse, scheduled_out
 from sqensemble.mixing._mixture import Mixture
 from sqensemble.mixing._rounds import ALL_FAILED, LEARN, PREDICT, SCHEDULED, run
 from sqensemble.mixing._selection import Selection
@@ -38,7 +38,7 @@ def run_series(
 ) -> tuple[Floats, Floats]:
     """Series i has the rows from `bounds[i]` to the next. Return the predictions and the alarms."""
     cells, work, alarms = (part.copy() for part in blanks(blank, 1))
-    out = np.empty((len(X), 1))
+    out = np.empty((len(X), 1)) if schedule is None else scheduled_out(blank, len(X))
     if y is not None and (blank.custom_loss or blank.selection):  # Python has a part in each round
         for i, mixture in enumerate(each(blank, flats, selections)):
             rows = slice(bounds[i], bounds[i + 1])

@@ -19,7 +19,7 @@ from sqensemble.mixing._forecast import (
     worst_of,
 )
 from sqensemble.mixing._guard import observe
-from sqensemble.mixing._history import record
+from sqensemble.mixing._history import record, sampled
 from sqensemble.mixing._learn import find_regrets, keep_books, least_loss, out_of_range
 from sqensemble.mixing._losses import CUSTOM, PERCENTAGE, score, slope
 from sqensemble.mixing._state import (
@@ -27,6 +27,7 @@ from sqensemble.mixing._state import (
     HARD_PLAY,
     IS_CLASSES,
     LARGEST,
+    LAST_DATE,
     LOSS,
     LOSS_PARAMETER,
     N_INVALID,
@@ -50,7 +51,8 @@ PREDICT, PEEK, LEARN = range(3)
 ALARMED, NEEDS_OTHERS, ALL_FAILED, ZERO_OUTCOME, OUT_OF_RANGE = 1, 2, 4, 8, 16
 
 # Columns of `extras`. The last two are read only when the batch size is SCHEDULED: whether the row
-# opens a batch, and the earlier row whose prediction was issued for it, which goes in the books.
+# opens a batch, and the earlier row in which its prediction was issued. There is then one output,
+# and `out` has further columns for what each level issued, on which the next level is scored.
 SAMPLE_WEIGHT, ROW_DATE, OPENS, ISSUED_IN = range(4)
 SCHEDULED = 0
 
@@ -102,7 +104,7 @@ def run(
         weight = extras[t, SAMPLE_WEIGHT] if len(extras) else 1.0
         learns = mode != PREDICT and weight > 0 and not math.isnan(y[t, 0])
         n_rounds = int(live.tally[N_ROUNDS])
-        records = learns and stride > 0 and n_rounds % stride == 0
+        records = learns and stride > 0 and sampled(n_rounds // stride, stride) == n_rounds
 
         limit, n_failed = wild_limit(frozen), 0
         if read_row(X[t], limit, board):
@@ -113,8 +115,11 @@ def run(
 
         # The first pass issues the prediction. If it stood on other weights or on other experts
         # than the learners have now, a second pass replays the row for those.
-        state, anybody = frozen, True
-        for replay in range(2):
+        anybody, recalled = True, learns and batch_size == SCHEDULED
+        for i in range(out.shape[1] if recalled else 0):
+            board.values[0, places.prediction - i] = out[int(extras[t, ISSUED_IN]), i]
+        for replay in range(int(recalled), 2):
+            state = live if replay else frozen
             only_chosen = hard and not replay
             count = count_in(state, board, only_chosen, limit)
             if only_chosen and count == 0:
@@ -139,16 +144,15 @@ def run(
                 _note_played(state, board, n_experts, only_chosen)
             if not learns or (first and not hard):
                 break
-            state = live
 
         for d in range(n_outputs):
             out[position + t, d] = board.values[d, places.prediction] if anybody else math.nan
+        for i in range(n_outputs, out.shape[1]):
+            out[position + t, i] = board.values[0, places.prediction - i]
         if not (learns and anybody):
             continue
         for d in range(n_outputs):
             board.values[d, places.average] = mean_of(board.values[d, :n_experts], board.awake)
-            if batch_size == SCHEDULED:
-                board.values[d, places.prediction] = out[int(extras[t, ISSUED_IN]), d]
         if mode == PEEK:
             continue
 
@@ -189,12 +193,12 @@ def run(
         if not first and n_rounds > frozen.tally[N_ROUNDS]:
             live.tally[BATCHED] = 1.0
         keep_books(live, board, places, y[t], weight)
+        live.tally[LAST_DATE] = extras[t, ROW_DATE] if len(extras) else math.nan
         if records:
             shown = 0
             for d in range(n_outputs if options[IS_CLASSES] else 0):
                 shown = d if y[t, d] else shown
-            date = extras[t, ROW_DATE] if len(extras) else math.nan
-            record(live, board, places, y[t], shown, date, history[n_rounds // stride])
+            record(live, board, places, y[t], shown, history[n_rounds // stride])
     return status, 0, 0
 
 

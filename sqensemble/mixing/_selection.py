@@ -22,11 +22,14 @@ class Selection:
         self.play = settings.play
         self.seed = _seed(settings.random_state) if self.play == "sample" else 0
 
-    def publish(self, state: State, n_rounds: int) -> None:
-        """Write the usage and the chosen subset where the compiled loop reads them."""
+    def publish(self, state: State, n_rounds: int, asleep: Any = 0.0) -> None:
+        """Write the usage and the chosen subset where the compiled loop reads them.
+
+        "best" passes over those that just slept, or one that sleeps for good would hold a place.
+        """
         state.mixtures.table[WEIGHT, 0] = np.maximum(self.learner.weights, _SMALLEST_WEIGHT)
         if self.play == "best":
-            state.ledger[CHOSEN] = self.learner.favourite()
+            state.ledger[CHOSEN] = self.learner._hull.best(0.5 - self.learner.weights + asleep)
         elif self.play == "sample":  # seeded by the round, so that predicting draws nothing
             state.ledger[CHOSEN] = self.learner.sample([self.seed, n_rounds])
 

@@ -17,6 +17,12 @@ from sqensemble.rules._bank import EXTERNAL, check_prior, settings
 Function = Callable[..., Any]
 
 
+def is_by_name(prior: Any) -> bool:
+    """Tell a dict, or a pandas series with names, from a sequence."""
+    is_series = hasattr(prior, "keys") and all(isinstance(key, str) for key in dict(prior))
+    return is_series or isinstance(prior, Mapping)
+
+
 @dataclass(frozen=True)
 class Settings:
     rule: Any = "auto"
@@ -62,9 +68,8 @@ class Settings:
 
     def prior_over(self, names: Sequence[str]) -> Floats:
         prior = self.prior
-        if hasattr(prior, "keys") and not isinstance(prior, Mapping):  # a pandas series
-            prior = dict(prior) if all(isinstance(key, str) for key in dict(prior)) else prior
-        if isinstance(prior, Mapping):
+        if is_by_name(prior):
+            prior = dict(prior)
             if set(prior) != set(names):
                 raise ValueError(f"prior must name each of {list(names)}; got {list(prior)}.")
             prior = [prior[name] for name in names]

@@ -22,9 +22,10 @@ LOSS, LOSS_PARAMETER, N_LINEARIZED, HARD_PLAY, IS_CLASSES = range(5)
 TRUST, CHOSEN, N_WILD, N_INVALID, AWAKE, OWN_LOSS, ENSEMBLE_LOSS, AVERAGE_LOSS = range(8)
 _LEDGER_ROWS = 8
 
-# Entries of `State.tally`. MASS is the sum of the sample weights.
-N_ROUNDS, MASS, TOTAL_ENSEMBLE_LOSS, TOTAL_AVERAGE_LOSS, BATCHED, LARGEST_OUTCOME = range(6)
-_TALLY_SIZE = 6
+# Entries of `State.tally`. MASS is the sum of the sample weights. BATCHED and DELAYED are flags.
+N_ROUNDS, MASS, TOTAL_ENSEMBLE_LOSS, TOTAL_AVERAGE_LOSS, LARGEST_OUTCOME, LAST_DATE = range(6)
+BATCHED, DELAYED = 6, 7
+_TALLY_SIZE = 8
 
 # Columns of `State.guard`, which has a row per output: the last two outcomes, their largest recent
 # move, and the band in which they have lately lain.

@@ -9,25 +9,51 @@ from joblib import Parallel, delayed, effective_n_jobs
 
 from sqensemble._compile import Floats
 from sqensemble._frames import match_columns
+from sqensemble._progress import progress_bar
 from sqensemble.mixing._driver import BLOCK, RowError
 from sqensemble.mixing._many import run_series
 from sqensemble.mixing._mixture import Mixed
 from sqensemble.panel._schedule import Positions, events
 from sqensemble.panel._series import SeriesStates
-from sqensemble.panel._table import Table, show_time
+from sqensemble.panel._table import Roles, Table, show_time
 
 
 @dataclass
-class Run:
-    """One call. It changes `states`, which hold the table's series in the order of its ids."""
+class Job:
+    """What a call asks for. It returns new states of the table's series, and predictions."""
 
+    batch_size: int | None  # None makes one batch of each series' rows
+    answers: bool  # whether the user gets the predictions
+    n_jobs: int | None
+
+    def on_table(
+        self, table: Table, states: SeriesStates, verbose: bool
+    ) -> tuple[SeriesStates, Mixed]:
+        part = states.take(table.ids)
+        with progress_bar(len(table.codes), verbose) as progress:
+            return part, _Run(self, table, part).all_series(progress)
+
+    def on_partition(
+        self, roles: Roles, learns: bool, df: Any, states: SeriesStates
+    ) -> tuple[SeriesStates, Mixed]:
+        try:
+            table = Table(df, roles, learns)
+        except ValueError as error:
+            raise ValueError(f"{error} (Rows are counted within a shuffled partition.)") from None
+        return self.on_table(table, states, False)
+
+
+@dataclass
+class _Run:
+    """It changes `states`, which hold the table's series in the order of its ids."""
+
+    job: Job
     table: Table
     states: SeriesStates
-    batch_size: int | None  # None makes one batch of each series' rows
 
-    def all_series(self, n_jobs: int | None, progress: Callable[[int], Any]) -> Mixed:
+    def all_series(self, progress: Callable[[int], Any]) -> Mixed:
         """Return a prediction for each row of the table, and the alarms of all series."""
-        table, names = self.table, self.states.blank.names
+        table, names, n_jobs = self.table, self.states.blank.names, self.job.n_jobs
         match_columns(list(table.forecasts), names, ", or name them in models=")
         order, stops = np.argsort(table.codes), np.cumsum(np.bincount(table.codes))
         # Each chunk is a whole number of series, with about a block of forecasts.
@@ -61,7 +87,7 @@ class Run:
         states = self.states.blank, self.states.flats[series], self.states.selections[series]
         try:
             predictions, alarms = run_series(
-                *states, bounds, X, y, weights, self.batch_size or len(X), schedule
+                *states, bounds, X, y, weights, self.job.batch_size or len(X), schedule
             )
         except RowError as error:
             raise ValueError(error.at(self._describe(rows[error.row]))) from None
@@ -94,9 +120,9 @@ class Run:
             cutoffs = table.cutoffs[rows]
             self._refuse(rows[cutoffs >= times], "must lie after its cutoff. Drop such rows.")
             self._refuse(
-                rows[cutoffs < latest],
+                rows[(cutoffs < latest) & self.job.answers],
                 "may use only outcomes up to its cutoff, but that series has learned up to "
-                "{latest}. Pass overlapping windows to predict_then_fit in one call.",
+                "{latest}. Use predict_then_fit on all the windows, or partial_fit to only learn.",
             )
         return rows
 

@@ -12,6 +12,7 @@ from sqensemble.mixing._many import each
 from sqensemble.mixing._mixture import Mixture
 from sqensemble.mixing._selection import Selection
 from sqensemble.mixing._state import N_INVALID, N_WILD, state_of
+from sqensemble.panel._table import Table
 
 
 class SeriesStates:
@@ -89,11 +90,12 @@ class SeriesStates:
 class PanelEngine(Engine):
     """The series' states, and what later frames must agree with."""
 
-    def __init__(self, blank: Mixture, on_error: str, clock: str, backend: str) -> None:
+    def __init__(self, blank: Mixture, on_error: str, table: Table) -> None:
         super().__init__(blank, on_error)
         self.states = SeriesStates(blank)
-        self.clock = clock
-        self.backend = backend
+        self.clock = table.clock
+        self.backend = str(table.frame.implementation)
+        self.categorical = table.categorical and self.backend == "polars"  # its joins insist
 
     def failures(self) -> dict[str, int]:
         counts = self.states.books()[2].sum(axis=0).astype(int).tolist()

@@ -81,7 +81,8 @@ class Table:
         if not len(frame):
             raise ValueError("The frame has no rows.")
         self.frame, columns = frame, frame.columns
-        self.ids, self.codes = _factorize(frame.get_column(roles.find(columns, "id_col")))
+        ids = frame.get_column(roles.find(columns, "id_col"))
+        (self.ids, self.codes), self.categorical = _factorize(ids), ids.dtype == nw.Categorical
         self.times, self.clock = _times(frame.get_column(roles.find(columns, "time_col")))
         self.cutoffs: Floats | None = None
         required = learns and roles.cutoff_col != "cutoff"
@@ -144,9 +145,11 @@ def _factorize(column: Any) -> tuple[list[Any], NDArray[np.int32]]:
     codes = np.empty(len(column), np.int32)
     for start in range(0, len(column), _IDS_AT_A_TIME):
         part = column[start : start + _IDS_AT_A_TIME]
-        changes = (part != part.shift(1)).fill_null(True)  # a series' rows are mostly adjacent
-        found = np.fromiter(map(positions.__getitem__, part.filter(changes).to_list()), np.int32)
-        codes[start : start + len(part)] = found[np.cumsum(changes.to_numpy().astype(bool)) - 1]
+        changes = np.ones(len(part), bool)  # a series' rows are mostly adjacent
+        changes[1:] = (part[1:] != part[: len(part) - 1]).to_numpy()
+        ids = part[np.flatnonzero(changes)].to_list()
+        found = np.fromiter(map(positions.__getitem__, ids), np.int32)
+        codes[start : start + len(part)] = found[np.cumsum(changes) - 1]
     _refuse_gap(column, np.array([is_missing(key) for key in positions])[codes])
     return list(positions), codes
 

@@ -14,6 +14,7 @@ from sqensemble.mixing._state import (
 )
 
 OURS, AVERAGE = "(ensemble)", "(plain average)"
+_ENOUGH_ROWS = 30
 
 
 def columns_of(
@@ -43,7 +44,8 @@ def columns_of(
 
 
 def best_first(ledger: Floats) -> list[int]:
-    """Rank the experts by their mean loss beyond the ensemble's. One never awake comes last."""
+    """Rank the experts by their mean loss beyond the ensemble's. Those seldom awake come last."""
     with np.errstate(invalid="ignore"):
         excess = (ledger[OWN_LOSS] - ledger[ENSEMBLE_LOSS]) / ledger[AWAKE]
-    return list(np.argsort(excess, kind="stable").tolist())
+    seldom = ledger[AWAKE] < min(ledger[AWAKE].max() / 10, _ENOUGH_ROWS)
+    return list(np.lexsort((excess, seldom)).tolist())

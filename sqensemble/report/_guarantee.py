@@ -10,9 +10,9 @@ from sqensemble._compile import Floats
 from sqensemble.mixing._history import CERTIFIED, LEADER, TOP
 from sqensemble.mixing._losses import CUSTOM, ZERO_ONE
 from sqensemble.mixing._mixture import Mixture
-from sqensemble.mixing._state import BATCHED, LOSS, N_LINEARIZED
+from sqensemble.mixing._state import BATCHED, DELAYED, LOSS, N_LINEARIZED
 from sqensemble.report._books import best_first
-from sqensemble.rules._bank import REGRET, VARIANCE, Bank, new_bank
+from sqensemble.rules._bank import PRIOR, REGRET, VARIANCE, Bank, new_bank
 from sqensemble.rules._bounds import regret_and_bound, why_no_bound
 
 
@@ -30,6 +30,11 @@ def why_none(mixture: Mixture) -> str | None:
         return "nothing has been learned yet"
     if state.tally[BATCHED]:
         return "the theorems cover row-by-row use, and some rows were predicted in batches"
+    if state.tally[DELAYED]:
+        return (
+            "several rows were predicted between two outcomes, as with delayed labels. The losses "
+            "above are of each row predicted anew when its outcome came, and may be too low"
+        )
     if mixture.selection is not None and not mixture.selection.learner._proven:
         return "the pool has changed, and the theorem compares with one class of subsets"
     if len(state.top.spec) and mixture.layout.options[LOSS] in (ZERO_ONE, CUSTOM):
@@ -65,7 +70,8 @@ def guarantees(mixture: Mixture) -> list[Guarantee]:
         best = np.flatnonzero(mixture.selection.learner.best_in_hindsight())
         names = [mixture.names[k] for k in best]
         return [Guarantee("best subset", names, *mixture.selection.regret_and_bound())]
-    ranked, found = best_first(mixture.state.ledger), []
+    prior, found = mixture.state.mixtures.table[PRIOR, 0], []
+    ranked = [k for k in best_first(mixture.state.ledger) if prior[k]]  # the others have no bound
     top_regret, top_bound = mixture.top_regret_and_bound()
     for against, size in [("best expert", 1), ("best tenth", math.ceil(len(ranked) / 10))]:
         regret, bound = regret_and_bound(mixture.state.mixtures, 0, ranked[:size])
@@ -75,18 +81,22 @@ def guarantees(mixture: Mixture) -> list[Guarantee]:
 
 
 def over_time(mixture: Mixture, rounds: NDArray[np.intp], rows: Floats) -> Floats | None:
-    """Return a row per snapshot: the largest regret that the theorem speaks of, and its bound."""
+    """Return the theorem's largest regret and its bound, for each snapshot and then for now."""
     if why_none(mixture):
         return None
     if mixture.selection is not None:
-        return rows[:, [LEADER + CERTIFIED.index(plane) for plane in (REGRET, VARIANCE)]]
+        found = rows[:, [LEADER + CERTIFIED.index(plane) for plane in (REGRET, VARIANCE)]]
+        return np.vstack([found, mixture.selection.regret_and_bound()])
     state = mixture.state
     found = np.array([_certified(state.mixtures, row[LEADER:]) for row in rows])
     if len(state.top.spec):
         restarts = np.array([(0, 0.0, 0.0), *mixture.restarts])
         found += restarts[np.searchsorted(restarts[:, 0], rounds, side="right") - 1, 1:]
         found += [_certified(state.top, row[TOP:]) for row in rows]
-    return found
+    table = state.mixtures.table
+    leader = int(np.where(table[PRIOR, 0] > 0, table[REGRET, 0], -np.inf).argmax())
+    now = np.add(regret_and_bound(state.mixtures, 0, [leader]), mixture.top_regret_and_bound())
+    return np.vstack([found, now])
 
 
 def _certified(bank: Bank, row: Floats) -> tuple[float, float]:

@@ -1,11 +1,13 @@
 """What the plots read from an ensemble, and which experts they single out."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
 
 from sqensemble._compile import Floats
-from sqensemble.mixing._history import DATE, EXPERTS
+from sqensemble.mixing._history import DATE, EXPERTS, rounds_kept
+from sqensemble.mixing._state import AWAKE, LAST_DATE
 from sqensemble.report._books import best_first
 
 # matplotlib's ten usual colours without their grey, which is for "others".
@@ -15,6 +17,14 @@ COLOURS = [
 ]
 GREY = "0.78"
 _MOST_POINTS = 4096
+
+
+def _times(rounds: Any, seconds: Floats) -> Any:
+    """Return the dates, if there are no gaps and they are in order; otherwise the rounds."""
+    rising = np.maximum.accumulate(seconds)
+    if np.all(rising - seconds <= 3600) and rising[-1] > rising[0]:  # clocks go back in autumn
+        return np.round(rising * 1000).astype("datetime64[ms]")
+    return rounds
 
 
 class Record:
@@ -27,19 +37,27 @@ class Record:
                 f"{type(ensemble).__name__}. From a pipeline, pass the last step: pipeline[-1]."
             )
         self.mixture = mixture = ensemble._started().mixture
-        if not mixture.n_rounds:
-            raise ValueError("There is nothing to plot: no row has been learned from yet.")
         if needs_history and not mixture.history.stride:
             raise ValueError("This plot needs a history. Fit with history='thinned' or 'full'.")
-        rows = mixture.history.used(mixture.n_rounds)
-        step = -(-len(rows) // _MOST_POINTS) or 1
-        self.rows, self.stride = rows[::step].copy(), step * mixture.history.stride
-        self.rounds = np.arange(len(self.rows)) * self.stride
-        self.names = list(mixture.names)
+        history, n_rounds, ledger = mixture.history, mixture.n_rounds, mixture.state.ledger
+        self.stride = history.stride
+        while self.stride and n_rounds > _MOST_POINTS * self.stride:
+            self.stride *= 2
+        self.rounds = rounds_kept(n_rounds, self.stride) if self.stride else np.zeros(0, np.int64)
+        if not (len(self.rounds) if needs_history else n_rounds):
+            raise ValueError("There is nothing to plot yet. Learn from more rows first.")
+        self.rows = rows = history.rows[self.rounds // (history.stride or 1)]
+        # The last entries are for now, which is mostly later than the last snapshot.
+        self.times = _times(
+            np.append(self.rounds + 1, n_rounds),
+            np.append(rows[:, DATE], mixture.state.tally[LAST_DATE]),
+        )
+        self.time = self.times[:-1]
+        self.names = [textwrap.fill(name, 28) if len(name) > 28 else name for name in mixture.names]
         # The order by weight gives each expert its colour, the same in every plot.
         weights = mixture.weights + (self.per_expert(0).mean(axis=0) if len(rows) else 0)
-        self.order = np.argsort(-weights, kind="stable").tolist()
-        best = best_first(mixture.state.ledger)[0]
+        self.order = np.argsort(-weights * (ledger[AWAKE] > 0), kind="stable").tolist()
+        best = best_first(ledger)[0]
         if best not in self.order[: len(COLOURS)]:
             self.order.remove(best)
             self.order.insert(len(COLOURS) - 1, best)
@@ -49,14 +67,6 @@ class Record:
         """Return a row per snapshot of the weights (0), the regrets (1) or the usage (2)."""
         start = EXPERTS + plane * len(self.names)
         return self.rows[:, start : start + len(self.names)]
-
-    @property
-    def time(self) -> Any:
-        """The dates, if every snapshot has one and they are in order; otherwise the rounds."""
-        seconds = self.rows[:, DATE]
-        if np.all(np.diff(seconds) >= 0) and seconds[-1] > seconds[0]:
-            return np.round(seconds * 1000).astype("datetime64[ms]")
-        return self.rounds + 1
 
     @property
     def labels(self) -> list[str]:

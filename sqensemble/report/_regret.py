@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from sqensemble.mixing._state import ENSEMBLE_LOSS, OWN_LOSS
 from sqensemble.report._display import Display, legend, time_axis
 from sqensemble.report._guarantee import over_time
 from sqensemble.report._record import COLOURS, GREY, Record
 
-_OFF_SCALE = 1000  # times the regret against the better experts
+_OFF_SCALE = 1000  # times the regret against the median expert
 
 
 class RegretDisplay(Display):
@@ -19,11 +20,13 @@ class RegretDisplay(Display):
 
     def _read(self, record: Record) -> None:
         self._theorem = over_time(record.mixture, record.rounds, record.rows)
+        ledger = record.mixture.state.ledger
+        self._regrets = np.vstack([record.per_expert(1), ledger[ENSEMBLE_LOSS] - ledger[OWN_LOSS]])
 
     def _draw(self, ax: Any, record: Record) -> None:
-        regrets, time, labels = record.per_expert(1), record.time, record.labels
+        regrets, time, labels = self._regrets, record.times, record.labels
         sizes = np.abs(regrets).max(axis=0)
-        usual = np.quantile(sizes[sizes > 0], 0.25, method="lower") if sizes.any() else 1.0
+        usual = np.quantile(sizes[sizes > 0], 0.5, method="lower") if sizes.any() else 1.0
         visible = sizes <= _OFF_SCALE * usual
         handles = []
         for i, k in enumerate(record.shown):

@@ -41,6 +41,7 @@ class RiverEnsemble(Ensemble, base.Estimator):
         )
 
     def _started(self) -> PoolEngine:
+        self._engine.reporter.follow(self.on_error)
         return self._engine
 
     @property
@@ -71,7 +72,10 @@ class RiverEnsemble(Ensemble, base.Estimator):
     ) -> Self:
         """Return an ensemble of untrained members, or with `include_attributes` a full copy."""
         if include_attributes:
-            return super().clone(new_params, include_attributes)
+            twin = copy.deepcopy(self)
+            for name, value in (new_params or {}).items():
+                setattr(twin, name, value)
+            return twin
         params = dict(new_params or {})
         models = params.get("models", self.models)
         params["models"] = [
@@ -85,10 +89,14 @@ class RiverEnsemble(Ensemble, base.Estimator):
         records = Rows(X).records
         outcomes, weights = self._read_many(y, len(records)), read_weights(w, len(records))
         saved = copy.deepcopy(self._engine)
+        models = {name: member.model for name, member in self._engine.pool.members.items()}
         try:
             for i, (x, outcome) in enumerate(zip(records, outcomes, strict=True)):
                 self.learn_one(x, outcome, 1.0 if weights is None else float(weights[i]))
         except Exception:
+            for name, member in saved.pool.members.items():  # the user may hold these models
+                if hasattr(model := models[name], "__dict__") and hasattr(model, "learn_one"):
+                    model.__dict__, member.model = vars(member.model), model
             self._engine = saved
             raise
 
@@ -100,7 +108,7 @@ class RiverEnsemble(Ensemble, base.Estimator):
 
 
 def check_weight(w: Any) -> float:
-    if not 0 <= w <= LARGEST:
+    if not (w >= 0 and float(w) <= LARGEST):
         raise ValueError(f"The weight w must be finite and not negative; got {w!r}.")
     return float(w)
 

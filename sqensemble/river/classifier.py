@@ -68,11 +68,11 @@ class SquintClassifier(RiverEnsemble, base.MiniBatchClassifier):
         """Score the members on a row, then train them on it."""
         if is_missing(y) or not isinstance(y, Hashable):
             raise ValueError(f"y must be a class label; got {y!r}. Skip rows without a label.")
-        self._engine.learn_one(x, y, check_weight(w))
+        self._started().learn_one(x, y, check_weight(w))
 
     def predict_proba_one(self, x: Any, **kwargs: Any) -> dict[Any, float]:
         """Mix the members' probabilities. Until one is ready the answer is {}, as river's is."""
-        values, classes = self._engine.predict_one(x)
+        values, classes = self._started().predict_one(x)
         return dict(zip(classes, values, strict=True)) if values[0] == values[0] else {}
 
     def predict_proba_many(self, X: Any) -> Any:

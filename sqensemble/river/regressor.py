@@ -15,7 +15,7 @@ from sqensemble.river._base import RiverEnsemble, check_weight, frame_like, seri
 
 
 def _check_outcome(y: Any) -> None:
-    if not (isinstance(y, float | numbers.Number) and abs(y) <= LARGEST):  # type: ignore
+    if not (isinstance(y, float | numbers.Number) and float(abs(y)) <= LARGEST):  # type: ignore
         raise ValueError(
             f"y must be a finite number, at most {LARGEST:g} in size; got {y!r}. Skip learn_one "
             "for a row without an outcome."
@@ -96,7 +96,7 @@ history
                     _check_outcome(value)
             else:
                 raise ValueError(f"y must be a dict with the outputs {outputs}; got {y!r}.")
-            self._engine.learn_one(x, y, w)
+            self._started().learn_one(x, y, w)
         except Exception:
             self._engine = engine
             raise
@@ -104,7 +104,7 @@ history
 
     def predict_one(self, x: Any) -> Any:
         """Combine the members' predictions. Until one is ready the answer is 0, as river's is."""
-        values, outputs = self._engine.predict_one(x)
+        values, outputs = self._started().predict_one(x)
         if values[0] != values[0]:
             values = [0.0] * len(values)
         return dict(zip(outputs, values, strict=True)) if outputs else values[0]
