@@ -88,7 +88,7 @@ def numbers_of(label: str, column: Any) -> NDArray[Any]:
     dtype = column.dtype
     if dtype.is_temporal() or "period" in str(getattr(column.to_native(), "dtype", "")):
         raise ValueError(
-            f"{label} holds dates or times, and not numbers. Drop it; in pandas, it may be the index."
+            f"{label} holds dates or times, and not numbers. Drop it, or make it the index."
         )
     if dtype.is_integer() or dtype.is_float():
         values = column.to_numpy()

@@ -89,7 +89,7 @@ class Unreliable(Column):
         if not np.asarray(X)[:, -1].any():
             return super().predict(X)
         if isinstance(self.answer, Exception):
-            raise self.answer
+            raise type(self.answer)(*self.answer.args)
         return np.full(len(X), self.answer) if isinstance(self.answer, float) else self.answer
 
 
@@ -107,7 +107,7 @@ class RiverColumn(base.Regressor):
         if self.answer == "sound" or not x.get("broken"):
             return x[self.index]
         if isinstance(self.answer, Exception):
-            raise self.answer
+            raise type(self.answer)(*self.answer.args)
         return self.answer
 
 
