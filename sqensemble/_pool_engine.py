@@ -108,8 +108,8 @@ class PoolEngine(Engine):
         dates: Any,
     ) -> Floats:
         """Score the members on a batch, and only then train them. Return the predictions."""
-        forecasts, failures = self.pool.predict(rows, self.mixture.everyone, n_jobs)
-        with self.mixture.transaction():
+        with self.pool.checked_once(rows), self.mixture.transaction():
+            forecasts, failures = self.pool.predict(rows, self.mixture.everyone, n_jobs)
             mixed = self.mixture.learn(forecasts, self._outcomes(y), weights, len(y), dates=dates)
             predictions = self.settle(mixed, failures)
             if weights is None or weights.any():

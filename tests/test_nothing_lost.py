@@ -84,6 +84,14 @@ def test_a_refused_call_changes_nothing_in_river():
         assert state(model) == before and model.models[0] is pool[0]
 
 
+def test_bare_members_still_refuse_nan():
+    model = SquintRegressor([SGDRegressor(), SGDRegressor()]).partial_fit(X, Y).partial_fit(X, Y)
+    before = state(model)
+    with pytest.raises(ValueError, match="contains NaN"):
+        model.partial_fit(spoilt(X, np.nan), Y)
+    assert state(model) == before
+
+
 def test_refused_rows_do_not_stay_in_a_window():
     model = SquintRegressor([KNeighborsRegressor()]).partial_fit(X[:2], Y[:2])
     before = state(model)

@@ -18,6 +18,8 @@ Problem = tuple[str, Exception]  # the kind of failure, and its cause
 class Member(ABC):
     """A model in a pool. Its methods may raise; the pool deals with that."""
 
+    checks_only_input = False  # whether scikit-learn's checks for NaN see nothing but X and y
+
     def __init__(self, model: Any) -> None:
         self.model = model
         self.ready = False  # until then the member sleeps, and that is no failure

@@ -6,11 +6,13 @@ In a table of forecasts, NaN marks a member that is not ready, and inf one that 
 import copy
 import math
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
 from joblib import effective_n_jobs
 from numpy.typing import NDArray
+from sklearn import config_context
 from sklearn.utils.parallel import Parallel, delayed
 
 from sqensemble._checks import check_count
@@ -47,8 +49,6 @@ def _predict(member: Member, rows: Rows, target: Target) -> tuple[Any, list[Prob
         return math.inf, [("predict", error)]
     if target.is_classes:
         _normalize(forecasts)
-    if not problems and np.isinf(forecasts).any():
-        problems.append(_invalid(target))
     return forecasts, problems
 
 
@@ -92,6 +92,16 @@ class Pool:
     def wrap(self, name: str, model: Any) -> Member:
         return new_member(name, model, self.target, self.window, self.refit_every)
 
+    def checked_once(self, rows: Rows) -> AbstractContextManager[Any]:
+        """Spare the members their own search for NaN, a tenth of their time, where that is safe."""
+        X, members = rows.data, self.members.values()
+        safe = (
+            type(X) is np.ndarray and X.dtype == float and all(m.checks_only_input for m in members)
+        )
+        return (
+            config_context(assume_finite=True) if safe and np.isfinite(X).all() else nullcontext()
+        )
+
     def snapshot(self, deep: bool) -> dict[str, Member]:
         """Return members to roll back to. Only `deep` undoes what a model learns in place."""
         if deep:
@@ -111,6 +121,14 @@ class Pool:
         for k, (column, problems) in zip(active, results, strict=True):
             forecasts[:, :, k] = column
             failures += [(names[k], kind, cause) for kind, cause in problems]
+        if (infinite := np.isinf(forecasts)).any():
+            failed = set(np.flatnonzero(infinite.any(axis=(0, 1))).tolist())
+            explained = {name for name, _, _ in failures}
+            failures += [
+                (names[k], *_invalid(self.target))
+                for k in sorted(failed)
+                if names[k] not in explained
+            ]
         return forecasts, failures
 
     def learn(

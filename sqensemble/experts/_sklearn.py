@@ -34,7 +34,7 @@ class FrozenMember(Member):
             forecasts = target.from_probabilities(self.model.predict_proba(X), classes)
         else:
             forecasts = target.one_hot(self.model.predict(X))
-        return np.where(np.isnan(forecasts), np.inf, forecasts)
+        return np.fmin(forecasts, np.inf)  # NaN becomes inf
 
     def learn(self, rows: Rows, y: NDArray[Any], target: Target, params: Params) -> None:
         if self.columns is None:

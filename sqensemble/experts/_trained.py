@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from sklearn import config_context
-from sklearn.base import clone
+from sklearn.base import MetaEstimatorMixin, clone
+from sklearn.pipeline import Pipeline
 
 from sqensemble.experts._member import Member
 from sqensemble.experts._rows import Rows
@@ -85,13 +86,21 @@ class IncrementalMember(_Trainable):
     def __init__(self, model: Any, window: int, refit_every: int) -> None:
         super().__init__(model, window, refit_every)
         self.lacks_features = False
+        bare = not isinstance(model, Pipeline | MetaEstimatorMixin)
+        self.checks_only_input = bare and type(model).__module__.startswith("sklearn.")
+
+    def snapshot(self) -> Member:
+        return super().snapshot() if self.window.n_rows or not self.n_seen else self
 
     def learn(self, rows: Rows, y: NDArray[Any], target: Target, params: Params) -> None:
         model, columns = self.model, self.columns
-        self.n_seen += len(y)
-        known = set(np.asarray(getattr(model, "classes_", [])).tolist())
+        n_seen = self.n_seen + len(y)
+        known = (
+            set(np.asarray(getattr(model, "classes_", [])).tolist()) if target.is_classes else set()
+        )
         if rows.from_river:
             self.window.add(rows, y, params)
+            self.n_seen = n_seen
             if target.is_classes and max(target.width, len(known)) < 2:
                 return
             self.lacks_features |= columns is not None and not set(columns).issuperset(rows.data[0])
@@ -105,8 +114,8 @@ class IncrementalMember(_Trainable):
             params = {**params, "classes": np.unique(target.labels)}
         columns = columns or choose_columns(model, rows)
         partial_fit(model, self._features(model, rows, columns), y, params)
-        young = self.n_seen < PATIENCE and not (self.ready and model is self.model)
-        self.model, self.columns, self.ready = model, columns, True
+        young = n_seen < PATIENCE and not (self.ready and model is self.model)
+        self.model, self.columns, self.ready, self.n_seen = model, columns, True, n_seen
         if young:
             try:
                 self._try_out(rows, target)
