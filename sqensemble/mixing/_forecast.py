@@ -5,8 +5,7 @@ import math
 from sqensemble._compile import Floats, step
 from sqensemble.mixing._board import Board
 from sqensemble.mixing._guard import damp
-from sqensemble.mixing._state import CHOSEN, LARGEST, LARGEST_OUTCOME, N_ROUNDS, State
-from sqensemble.rules._bank import PRIOR, WEIGHT, Bank
+from sqensemble.mixing._state import LARGEST, LARGEST_OUTCOME, N_ROUNDS
 from sqensemble.rules._update import average, origin_of
 
 # Rows of `alarms`, which keeps an example of each expert's failures.
@@ -17,24 +16,24 @@ _WILD_FACTOR, _WILD_AFTER = 1e4, 10
 
 
 @step
-def wild_limit(state: State) -> float:
-    size = state.tally[LARGEST_OUTCOME]
-    known = state.tally[N_ROUNDS] >= _WILD_AFTER and size > 0
+def wild_limit(tally: Floats) -> float:
+    size = tally[LARGEST_OUTCOME]
+    known = tally[N_ROUNDS] >= _WILD_AFTER and size > 0
     return min(_WILD_FACTOR * size, LARGEST) if known else LARGEST
 
 
 @step
-def read_row(row: Floats, limit: float, board: Board) -> bool:
+def read_row(row: Floats, limit: float, values: Floats, awake: Floats) -> bool:
     """Copy the forecasts, with zero for a sleeper's. Say whether any lies beyond the limit."""
     n_outputs, n_experts = row.shape
     for k in range(n_experts):
-        board.awake[k] = 1.0
+        awake[k] = 1.0
     suspects = 0
     for d in range(n_outputs):
         for k in range(n_experts):
             usable = abs(row[d, k]) <= LARGEST
-            board.awake[k] = board.awake[k] if usable else 0.0
-            board.values[d, k] = row[d, k] if usable else 0.0
+            awake[k] = awake[k] if usable else 0.0
+            values[d, k] = row[d, k] if usable else 0.0
             suspects += abs(row[d, k]) > limit
     return suspects > 0
 
@@ -49,31 +48,30 @@ def worst_of(row: Floats, k: int) -> float:
 
 
 @step
-def count_in(state: State, board: Board, only_chosen: bool, limit: float) -> int:
+def count_in(prior: Floats, chosen: Floats, board: Board, only_chosen: bool, limit: float) -> int:
     """Mark the experts that can carry the prediction, and return how many there are."""
     count = 0
-    for k in range(state.ledger.shape[1]):
-        counted = (board.awake[k] > 0) & (state.mixtures.table[PRIOR, 0, k] > 0)
+    for k in range(len(prior)):
+        counted = (board.awake[k] > 0) & (prior[k] > 0)
         if only_chosen:
-            counted &= state.ledger[CHOSEN, k] > 0 and abs(worst_of(board.values, k)) <= limit
+            counted &= chosen[k] > 0 and abs(worst_of(board.values, k)) <= limit
         board.counted[k] = board.confidence[k] = 1.0 if counted else 0.0
         count += counted
     return count
 
 
 @step
-def apply_guard(state: State, board: Board) -> None:
-    n = state.ledger.shape[1]
-    for d in range(len(state.guard)):
+def apply_guard(guard: Floats, n_rounds: float, n: int, board: Board) -> None:
+    for d in range(len(guard)):
         board.scales[d] = damp(
-            state.guard[d],
-            state.tally[N_ROUNDS],
+            guard[d],
+            n_rounds,
             board.values[d, :n],
             board.counted,
             board.confidence,
             board.regrets,
         )
-    if len(state.guard) > 1:  # each expert may be wild in some output or other
+    if len(guard) > 1:  # each expert may be wild in some output or other
         total = 0.0
         for k in range(n):
             total += board.confidence[k]
@@ -91,17 +89,15 @@ def origin_among(values: Floats, confidence: Floats) -> float:
 
 
 @step
-def mix(bank: Bank, board: Board, inputs: int, outputs: int) -> None:
+def mix(weights: Floats, columns: Floats, confidence: Floats, inputs: int, outputs: int) -> None:
     """Write each learner's average of the columns from `inputs` on to those from `outputs` on."""
-    _, n_learners, n = bank.table.shape
-    confidence = board.confidence[inputs : inputs + n]
-    for d in range(len(board.values)):
-        values = board.values[d, inputs : inputs + n]
+    n_learners, n = weights.shape
+    confidence = confidence[inputs : inputs + n]
+    for d in range(len(columns)):
+        values = columns[d, inputs : inputs + n]
         origin = origin_among(values, confidence)
         for m in range(n_learners):
-            board.values[d, outputs + m] = average(
-                bank.table[WEIGHT, m], confidence, values, origin
-            )
+            columns[d, outputs + m] = average(weights[m], confidence, values, origin)
 
 
 @step
@@ -111,16 +107,16 @@ def mean_of(values: Floats, marks: Floats) -> float:
 
 
 @step
-def blended_weights(state: State, confidence: Floats, out: Floats) -> None:
+def blended_weights(
+    weights: Floats, blender: Floats, top: Floats, confidence: Floats, out: Floats
+) -> None:
     """Write the share that each expert has in the prediction, through all levels."""
-    weights = state.mixtures.table[WEIGHT]
     for k in range(len(out)):
         out[k] = 0.0
     for m in range(len(weights)):
         share, mass = 1.0, 0.0
-        if len(state.top.spec):
-            top = state.top.table[WEIGHT, 0]
-            share = top[1] * state.blender.table[WEIGHT, 0, m] + (top[0] if m == 0 else 0.0)
+        if len(top):
+            share = top[0, 1] * blender[0, m] + (top[0, 0] if m == 0 else 0.0)
         for k in range(len(out)):
             mass += weights[m, k] * confidence[k]
         for k in range(len(out)):

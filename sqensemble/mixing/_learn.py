@@ -16,9 +16,7 @@ from sqensemble.mixing._state import (
     TOTAL_AVERAGE_LOSS,
     TOTAL_ENSEMBLE_LOSS,
     TRUST,
-    State,
 )
-from sqensemble.rules._bank import WEIGHT, Bank
 from sqensemble.rules._update import average
 
 _LARGEST_REGRET = 1e300
@@ -26,10 +24,10 @@ _LARGEST_REGRET = 1e300
 
 @step
 def find_regrets(
-    bank: Bank, m: int, board: Board, inputs: int, output: int, linearized: bool, weight: float
+    weights: Floats, board: Board, inputs: int, output: int, linearized: bool, weight: float
 ) -> None:
-    """Write learner `m`'s instantaneous regrets against the columns from `inputs` on."""
-    n = bank.table.shape[2]
+    """Write a learner's instantaneous regrets against the columns from `inputs` on."""
+    n = len(weights)
     regrets, confidence = board.regrets, board.confidence[inputs : inputs + n]
     if linearized:
         for k in range(n):
@@ -44,7 +42,7 @@ def find_regrets(
         for k in range(n):
             regrets[k] = min(losses[k], _LARGEST_REGRET)
         origin = origin_among(regrets[:n], confidence)
-        mixed = average(bank.table[WEIGHT, m], confidence, regrets[:n], origin)
+        mixed = average(weights, confidence, regrets[:n], origin)
         for k in range(n):
             regrets[k] = mixed - regrets[k]
     for k in range(n):
@@ -53,11 +51,11 @@ def find_regrets(
 
 
 @step
-def least_loss(board: Board, inputs: int, n: int) -> float:
+def least_loss(losses: Floats, confidence: Floats) -> float:
     least = math.inf
-    for k in range(inputs, inputs + n):
-        if board.confidence[k] > 0:
-            least = min(least, board.losses[k])
+    for k in range(len(losses)):
+        if confidence[k] > 0:
+            least = min(least, losses[k])
     return least
 
 
@@ -74,8 +72,9 @@ def out_of_range(board: Board, n: int, linearized: bool, declared: float) -> int
 
 
 @step
-def keep_books(state: State, board: Board, places: Places, y: Floats, weight: float) -> None:
-    ledger, tally = state.ledger, state.tally
+def keep_books(
+    ledger: Floats, tally: Floats, board: Board, places: Places, y: Floats, weight: float
+) -> None:
     ours, plain = weight * board.losses[places.prediction], weight * board.losses[places.average]
     for k in range(ledger.shape[1]):
         awake = board.awake[k] > 0

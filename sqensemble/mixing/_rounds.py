@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sqensemble._compile import Floats, kernel, step, uncounted
-from sqensemble.mixing._board import Board, Places, board_of, places_of
+from sqensemble.mixing._board import Places, board_of, places_of
 from sqensemble.mixing._forecast import (
     INVALID,
     WILD,
@@ -24,6 +24,7 @@ from sqensemble.mixing._learn import find_regrets, keep_books, least_loss, out_o
 from sqensemble.mixing._losses import CUSTOM, PERCENTAGE, score, slope
 from sqensemble.mixing._state import (
     BATCHED,
+    CHOSEN,
     HARD_PLAY,
     IS_CLASSES,
     LARGEST,
@@ -40,7 +41,7 @@ from sqensemble.mixing._state import (
     count_mixtures,
     state_of,
 )
-from sqensemble.rules._bank import DECLARED_RANGE, EXTERNAL, KIND, RANGE
+from sqensemble.rules._bank import DECLARED_RANGE, EXTERNAL, KIND, PRIOR, RANGE, WEIGHT
 from sqensemble.rules._update import absorb
 from sqensemble.rules._weights import refresh
 
@@ -106,10 +107,10 @@ def run(
         n_rounds = int(live.tally[N_ROUNDS])
         records = learns and stride > 0 and sampled(n_rounds // stride, stride) == n_rounds
 
-        limit, n_failed = wild_limit(frozen), 0
-        if read_row(X[t], limit, board):
+        limit, n_failed = wild_limit(frozen.tally), 0
+        if read_row(X[t], limit, board.values, board.awake):
             status |= ALARMED
-            n_failed = _raise_alarms(live, X[t], limit, learns and mode == LEARN, alarms)
+            n_failed = _raise_alarms(live.ledger, X[t], limit, learns and mode == LEARN, alarms)
             if n_failed == n_experts:
                 return status | ALL_FAILED, t, 0
 
@@ -121,19 +122,21 @@ def run(
         for replay in range(int(recalled), 2):
             state = live if replay else frozen
             only_chosen = hard and not replay
-            count = count_in(state, board, only_chosen, limit)
+            prior, chosen = state.mixtures.table[PRIOR, 0], state.ledger[CHOSEN]
+            count = count_in(prior, chosen, board, only_chosen, limit)
             if only_chosen and count == 0:
                 status |= NEEDS_OTHERS
-                only_chosen, count = False, count_in(state, board, False, limit)
+                only_chosen = False
+                count = count_in(prior, chosen, board, only_chosen, limit)
             if count == 0:
                 anybody = False
                 break
-            apply_guard(state, board)
+            apply_guard(state.guard, state.tally[N_ROUNDS], n_experts, board)
             for level in range(3 if blend else 1):
                 bank, inputs, outputs = _level(state, places, level)
-                mix(bank, board, inputs, outputs)
+                mix(bank.table[WEIGHT], board.values, board.confidence, inputs, outputs)
                 if not replay:
-                    _issue(board, places, level, n_mixtures)
+                    _issue(board.values, places, level, n_mixtures)
             if replay:
                 break
             if only_chosen:
@@ -141,7 +144,11 @@ def run(
                     mean = mean_of(board.values[d, :n_experts], board.confidence)
                     board.values[d, places.prediction] = mean
             if records:
-                _note_played(state, board, n_experts, only_chosen)
+                weights = state.mixtures.table[WEIGHT]
+                if only_chosen:  # these count equally
+                    weights = state.ledger[CHOSEN : CHOSEN + 1]
+                upper = state.blender.table[WEIGHT], state.top.table[WEIGHT]
+                blended_weights(weights, *upper, board.confidence, board.played[:n_experts])
             if not learns or (first and not hard):
                 break
 
@@ -172,17 +179,16 @@ def run(
             n, changed = bank.table.shape[2], False
             for m in range(len(bank.spec)):
                 linearized = m < options[N_LINEARIZED]
-                find_regrets(bank, m, board, inputs, outputs + m, linearized, weight)
+                find_regrets(bank.table[WEIGHT, m], board, inputs, outputs + m, linearized, weight)
                 declared = bank.spec[m, DECLARED_RANGE]
                 if declared > 0:
                     k = out_of_range(board, n, linearized, declared)
                     if k >= 0:
                         return status | OUT_OF_RANGE, t, k
                 if bank.spec[m, KIND] != EXTERNAL:
-                    typical = (
-                        0.0 if bank.totals[m, RANGE] else weight * least_loss(board, inputs, n)
-                    )
-                    confidence = board.confidence[inputs:]
+                    confidence, typical = board.confidence[inputs:], 0.0
+                    if bank.totals[m, RANGE] == 0:
+                        typical = weight * least_loss(board.losses[inputs : inputs + n], confidence)
                     changed |= absorb(bank, m, board.regrets[:n], confidence, typical)
             if changed:
                 refresh(bank, work)
@@ -192,7 +198,7 @@ def run(
             observe(live.guard[d], n_rounds, x, board.awake, y[t, d], board.scales[d])
         if not first and n_rounds > frozen.tally[N_ROUNDS]:
             live.tally[BATCHED] = 1.0
-        keep_books(live, board, places, y[t], weight)
+        keep_books(live.ledger, live.tally, board, places, y[t], weight)
         live.tally[LAST_DATE] = extras[t, ROW_DATE] if len(extras) else math.nan
         if records:
             shown = 0
@@ -213,9 +219,8 @@ def _level(state: State, places: Places, level: int) -> tuple:
 
 
 @step
-def _issue(board: Board, places: Places, level: int, n_mixtures: int) -> None:
+def _issue(values: Floats, places: Places, level: int, n_mixtures: int) -> None:
     """Keep what a level has just mixed as what it issued, for the next level to mix."""
-    values = board.values
     for d in range(len(values)):
         if level == 0:
             for m in range(n_mixtures):
@@ -226,17 +231,7 @@ def _issue(board: Board, places: Places, level: int, n_mixtures: int) -> None:
 
 
 @step
-def _note_played(state: State, board: Board, n_experts: int, equally: bool) -> None:
-    blended_weights(state, board.confidence, board.played[:n_experts])
-    total = 0.0
-    for k in range(n_experts if equally else 0):
-        total += board.confidence[k]
-    for k in range(n_experts if equally else 0):
-        board.played[k] = board.confidence[k] / total
-
-
-@step
-def _raise_alarms(state: State, row: Floats, limit: float, count: bool, alarms: Floats) -> int:
+def _raise_alarms(ledger: Floats, row: Floats, limit: float, count: bool, alarms: Floats) -> int:
     """Note the forecasts beyond the limit, and return how many of them cannot be used at all."""
     n_invalid = 0
     for k in range(row.shape[1]):
@@ -246,8 +241,8 @@ def _raise_alarms(state: State, row: Floats, limit: float, count: bool, alarms: 
             n_invalid += invalid
             alarms[INVALID if invalid else WILD, k] = worst
             if count:
-                state.ledger[N_INVALID if invalid else N_WILD, k] += 1
-                state.ledger[TRUST, k] = 0.0
+                ledger[N_INVALID if invalid else N_WILD, k] += 1
+                ledger[TRUST, k] = 0.0
     return n_invalid
 
 
@@ -266,5 +261,7 @@ def shares(
 ) -> Floats:
     """Return each expert's share in the next prediction, at these confidences."""
     out = np.empty(n_experts)
-    blended_weights(state_of(flat, Layout(spec, options, n_experts, n_guarded)), trust, out)
+    state = state_of(flat, Layout(spec, options, n_experts, n_guarded))
+    upper = state.blender.table[WEIGHT], state.top.table[WEIGHT]
+    blended_weights(state.mixtures.table[WEIGHT], *upper, trust, out)
     return out
