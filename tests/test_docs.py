@@ -1,0 +1,67 @@
+"""The README, the docs, the examples and the notebook run, and say nothing stale."""
+
+import importlib
+import re
+import runpy
+from pathlib import Path
+
+import matplotlib
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+matplotlib.use("Agg")
+pytestmark = pytest.mark.filterwarnings("error::sqensemble.ExpertFailureWarning")
+
+
+def blocks(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", filter(blocks, PAGES), ids=lambda page: page.name)
+def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for block in blocks(page):
+        exec(compile(block, page.name, "exec"), names)
+    assert any(str(getattr(v, "__module__", "")).startswith("sqensemble") for v in names.values())
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+@pytest.mark.parametrize("package", ["", ".river", ".rules", ".concepts", ".report"])
+def test_the_reference_has_every_public_name(package):
+    reference = (ROOT / "docs/api.md").read_text("utf-8")
+    public = importlib.import_module("sqensemble" + package).__all__
+    assert [name for name in public if f"`{name}" not in reference] == []
+
+
+@pytest.mark.filterwarnings("ignore::sqensemble.ExpertFailureWarning")
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("demo", "river's VotingClassifier"),
+        ("drift", "Identical: True"),
+        ("subsets", "The best path: predict now runs only ['last hour, ridge'"),
+    ],
+)
+def test_the_examples_run(name, expected, capsys):
+    runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+    assert expected in capsys.readouterr().out
+
+
+def test_the_notebook_runs_without_a_warning():
+    notebook = NotebookClient(nbformat.read(ROOT / "examples/manual.ipynb", 4)).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert [output for output in outputs if output.get("name") == "stderr"] == []
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 2
