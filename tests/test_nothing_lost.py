@@ -9,6 +9,7 @@ from pathlib import Path
 import joblib
 import numpy as np
 import pytest
+import saved
 from pools import dicts, linear_stream, noisy_forecasts, progressive, state
 from river import linear_model, naive_bayes
 from sklearn.linear_model import Ridge, SGDClassifier, SGDRegressor
@@ -168,13 +169,24 @@ def test_a_memory_mapped_aggregator_can_learn(tmp_path):
     assert go_on(twin, slice(None)) == go_on(model, slice(None))
 
 
+@pytest.mark.parametrize("version", range(1, _persistence.FORMAT + 1))
+def test_the_pickles_of_every_released_format_go_on(version):
+    cases = pickle.loads((saved.FOLDER / f"format-{version}.pickle").read_bytes())
+    assert len(cases) >= 17
+    for name, (data, expected) in cases.items():
+        model = pickle.loads(data)
+        found = saved.go_on(name, model, slice(8, 16))
+        np.testing.assert_allclose(found, expected, rtol=1e-7, atol=1e-9, err_msg=name)
+        assert not hasattr(model, "summary") or "(ensemble)" in str(model.summary())
+
+
 def test_a_newer_format_is_refused(monkeypatch):
     for model in [*half_trained(), Squint().start(2)]:
         with monkeypatch.context() as patch:
             patch.setattr(_persistence, "FORMAT", 99)
-            saved = pickle.dumps(model)
+            data = pickle.dumps(model)
         with pytest.raises(ValueError, match=r"saved in format 99.*Upgrade"):
-            pickle.loads(saved)
+            pickle.loads(data)
 
 
 def test_the_state_does_not_grow_with_the_stream():
