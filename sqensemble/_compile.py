@@ -13,6 +13,9 @@ from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+# Passed as None where the default needs no more: the improper prior, a learned range, and a loss of
+# the error. Numba then drops the other branches before it compiles, which shortens the first run.
+Extended = bool | None
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _ROOT = Path(__file__).parent.parent

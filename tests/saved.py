@@ -53,12 +53,18 @@ def go_on(name, model, rows):
         df = pd.DataFrame(X, columns=list("abcd")).assign(unique_id=t % 2, ds=t, y=y)
         return model.predict_then_fit(df)["Squint"].tolist()
     if name == "river classifier":
-        return [p.get(True, 0) for p in progressive(model, dicts(X), t % 3 > 0, "predict_proba_one")]
+        return [
+            p.get(True, 0) for p in progressive(model, dicts(X), t % 3 > 0, "predict_proba_one")
+        ]
     if name == "classifier":
         return model.predict_then_fit(X, t % 3 > 0, method="predict_proba").ravel().tolist()
     if name == "outputs":
         return model.predict_then_fit(X, np.column_stack([y, -y])).ravel().tolist()
-    return progressive(model, dicts(X), y) if "river" in name else model.predict_then_fit(X, y).tolist()
+    return (
+        progressive(model, dicts(X), y)
+        if "river" in name
+        else model.predict_then_fit(X, y).tolist()
+    )
 
 
 def new_models():
@@ -93,7 +99,9 @@ def write():
     for name, model in models.items():
         go_on(name, model, slice(0, 8))
     saved = {name: pickle.dumps(model, protocol=4) for name, model in models.items()}
-    cases = {name: (saved[name], go_on(name, model, slice(8, 16))) for name, model in models.items()}
+    cases = {
+        name: (saved[name], go_on(name, model, slice(8, 16))) for name, model in models.items()
+    }
     with open(FOLDER / f"format-{FORMAT}.pickle", "xb") as file:
         pickle.dump(cases, file, protocol=4)
 

@@ -133,7 +133,7 @@ def drive(
         extras = extras_of(weights, dates, schedule, rows, len(X))
         arguments = (
             cells, work, spec, options, n_guarded, flat, start, X, outcomes, extras, first,
-            batch_size, history.rows, history.stride, out, alarms,
+            batch_size, history.rows, history.stride, out, alarms, mixture.extended,
         )  # fmt: skip
         if by_row:
             found, row, k = _round(mixture, arguments, X, outcomes[0], out[first], extras)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sqensemble._compile import Floats, step
+from sqensemble._compile import Extended, Floats, step
 
 SQUARED, ABSOLUTE, PERCENTAGE, PINBALL, HUBER, BRIER, LOG, ZERO_ONE, CUSTOM = range(9)
 FOR_NUMBERS = {
@@ -22,17 +22,19 @@ _SMALLEST_PROBABILITY = 1e-15
 
 
 @step
-def score(kind: int, parameter: float, y: Floats, values: Floats, losses: Floats) -> None:
+def score(
+    kind: int, parameter: float, y: Floats, values: Floats, losses: Floats, extended: Extended
+) -> None:
     """Fill in the loss of each column of `values`. For classes, `y` is one-hot."""
     n_outputs, n = values.shape
     for i in range(n):
         losses[i] = 0.0
     for d in range(n_outputs):
         outcome = y[d]
-        if kind == LOG:
+        if extended is not None and kind == LOG:
             for i in range(n if outcome else 0):
                 losses[i] = -math.log(max(values[d, i], _SMALLEST_PROBABILITY))
-        elif kind == ZERO_ONE:
+        elif extended is not None and kind == ZERO_ONE:
             for i in range(n if outcome else 0):
                 for other in range(n_outputs):  # as in `predict`, a tie goes to the first class
                     lead = values[other, i] - values[d, i]

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from sqensemble._compile import Floats, kernel
+from sqensemble._compile import Extended, Floats, kernel
 from sqensemble.mixing._driver import NOTHING, RowError, blanks, extras_of, refuse, scheduled_out
 from sqensemble.mixing._mixture import Mixture
 from sqensemble.mixing._rounds import ALL_FAILED, LEARN, PREDICT, SCHEDULED, run
@@ -59,7 +59,7 @@ def run_series(
     status, row, k = _loop(
         PREDICT if y is None else LEARN, cells, work, spec, options, n_guarded, flats, bounds, X,
         NOTHING if y is None else y, extras_of(weights, None, schedule, slice(None), len(X)),
-        batch_size if schedule is None else SCHEDULED, out, alarms,
+        batch_size if schedule is None else SCHEDULED, out, alarms, blank.extended,
     )  # fmt: skip
     refuse(status, row, blank.names[k], spec[0, DECLARED_RANGE])
     if status & ALL_FAILED:
@@ -83,6 +83,7 @@ def _loop(
     batch_size: int,
     out: Floats,
     alarms: Floats,
+    extended: Extended,
 ) -> tuple[int, int, int]:
     spare = np.empty(flats.shape[1])
     zero = len(spare) * 0  # a literal would have `run` compiled once more
@@ -91,7 +92,7 @@ def _loop(
         start = flats[i] if mode == PREDICT or batch_size == 1 else spare
         status, row, k = run(
             mode, cells, work, spec, options, n_guarded, flats[i], start, X[rows], y[rows],
-            extras[rows], zero, batch_size, out[:0], zero, out[rows], alarms,
+            extras[rows], zero, batch_size, out[:0], zero, out[rows], alarms, extended,
         )  # fmt: skip
         if status >= ALL_FAILED:
             return status, bounds[i] + row, k

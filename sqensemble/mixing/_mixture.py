@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sqensemble._compile import Floats
+from sqensemble._compile import Extended, Floats
 from sqensemble.mixing._blend import TOP_PRIOR
 from sqensemble.mixing._driver import drive
 from sqensemble.mixing._history import History
-from sqensemble.mixing._losses import FOR_CLASSES, FOR_NUMBERS
+from sqensemble.mixing._losses import FOR_CLASSES, FOR_NUMBERS, LOG, ZERO_ONE
 from sqensemble.mixing._rounds import ALARMED, ALL_FAILED, NEEDS_OTHERS, settle, shares
 from sqensemble.mixing._selection import Selection
 from sqensemble.mixing._settings import Settings
@@ -32,7 +32,16 @@ from sqensemble.mixing._state import (
     state_of,
 )
 from sqensemble.rules import ComponentIProd
-from sqensemble.rules._bank import PRIOR, Bank, check_prior, new_bank, resized
+from sqensemble.rules._bank import (
+    DECLARED_RANGE,
+    IMPROPER,
+    KIND,
+    PRIOR,
+    Bank,
+    check_prior,
+    new_bank,
+    resized,
+)
 from sqensemble.rules._bounds import regret_and_bound
 from sqensemble.rules._weights import workspace
 
@@ -71,6 +80,14 @@ class Mixture:
     @cached_property
     def state(self) -> State:
         return state_of(self.flat, self.layout)
+
+    @cached_property
+    def extended(self) -> Extended:
+        first, loss = self.layout.spec[0], self.layout.options[LOSS]
+        usual = (
+            first[KIND] == IMPROPER and not first[DECLARED_RANGE] and loss not in (LOG, ZERO_ONE)
+        )
+        return None if usual else True
 
     @property
     def n_rounds(self) -> int:
@@ -168,7 +185,8 @@ class Mixture:
     def __getstate__(self) -> dict[str, Any]:
         history = copy.copy(self.history)
         history.rows = history.used(self.n_rounds)
-        return {name: v for name, v in vars(self).items() if name != "state"} | {"history": history}
+        kept = {name: v for name, v in vars(self).items() if name not in ("state", "extended")}
+        return kept | {"history": history}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)

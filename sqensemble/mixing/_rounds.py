@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sqensemble._compile import Floats, kernel, step, uncounted
+from sqensemble._compile import Extended, Floats, kernel, step, uncounted
 from sqensemble.mixing._board import Places, board_of, places_of
 from sqensemble.mixing._forecast import (
     INVALID,
@@ -77,6 +77,7 @@ def run(
     stride: int,
     out: Floats,
     alarms: Floats,
+    extended: Extended,
 ) -> tuple[int, int, int]:
     """Predict the rows of X, of shape (rows, outputs, experts), into `out`, and learn from `y`.
 
@@ -139,7 +140,7 @@ def run(
                     _issue(board.values, places, level, n_mixtures)
             if replay:
                 break
-            if only_chosen:
+            if extended is not None and only_chosen:
                 for d in range(n_outputs):
                     mean = mean_of(board.values[d, :n_experts], board.confidence)
                     board.values[d, places.prediction] = mean
@@ -165,7 +166,7 @@ def run(
 
         loss, parameter = int(options[LOSS]), options[LOSS_PARAMETER]
         if loss != CUSTOM:
-            score(loss, parameter, y[t], board.values, board.losses)
+            score(loss, parameter, y[t], board.values, board.losses, extended)
             for d in range(n_outputs):
                 if loss == PERCENTAGE and abs(y[t, d]) < 1 / LARGEST:
                     return status | ZERO_OUTCOME, t, 0
@@ -181,7 +182,7 @@ def run(
                 linearized = m < options[N_LINEARIZED]
                 find_regrets(bank.table[WEIGHT, m], board, inputs, outputs + m, linearized, weight)
                 declared = bank.spec[m, DECLARED_RANGE]
-                if declared > 0:
+                if extended is not None and declared > 0:
                     k = out_of_range(board, n, linearized, declared)
                     if k >= 0:
                         return status | OUT_OF_RANGE, t, k
@@ -189,9 +190,9 @@ def run(
                     confidence, typical = board.confidence[inputs:], 0.0
                     if bank.totals[m, RANGE] == 0:
                         typical = weight * least_loss(board.losses[inputs : inputs + n], confidence)
-                    changed |= absorb(bank, m, board.regrets[:n], confidence, typical)
+                    changed |= absorb(bank, m, board.regrets[:n], confidence, typical, extended)
             if changed:
-                refresh(bank, work)
+                refresh(bank, work, extended)
 
         for d in range(n_guarded):
             x = board.values[d, :n_experts]
@@ -252,7 +253,7 @@ def settle(
 ) -> None:
     """Recompute the mixtures' weights after the pool has changed."""
     mixtures = state_of(flat, Layout(spec, options, n_experts, n_guarded)).mixtures
-    refresh(mixtures, work)
+    refresh(mixtures, work, True)
 
 
 @kernel

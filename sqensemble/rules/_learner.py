@@ -39,8 +39,8 @@ def _run(bank: Bank, losses: Floats, awake: Floats, played: Floats) -> None:
         for k in range(n_experts):
             played[t, k] = weights[k] * confidence[k] / mass
             regrets[k] = confidence[k] * (loss - regrets[k])
-        if absorb(bank, 0, regrets, confidence, 0.0):
-            refresh(bank, work)
+        if absorb(bank, 0, regrets, confidence, 0.0, True):
+            refresh(bank, work, True)
 
 
 class Learner(Versioned):

@@ -2,7 +2,7 @@
 
 import math
 
-from sqensemble._compile import Floats, step
+from sqensemble._compile import Extended, Floats, step
 from sqensemble.rules._bank import (
     BOLDNESS,
     DECLARED_RANGE,
@@ -50,7 +50,9 @@ def origin_of(low: float, high: float) -> float:
 
 
 @step
-def absorb(bank: Bank, m: int, regrets: Floats, confidence: Floats, typical: float) -> bool:
+def absorb(
+    bank: Bank, m: int, regrets: Floats, confidence: Floats, typical: float, extended: Extended
+) -> bool:
     """Add a round to learner `m`, and say whether it changed anything.
 
     The regrets are already multiplied by the confidences. A bold learner's first range grows from
@@ -90,7 +92,7 @@ def absorb(bank: Bank, m: int, regrets: Floats, confidence: Floats, typical: flo
     # A round that raises the range is clipped to the old one: r·old/new, in units of `new`.
     rescale = old / new
     unit = min(rescale, 1.0) / new
-    if spec[m, KIND] == IPROD:
+    if extended is not None and spec[m, KIND] == IPROD:
         # Products cannot be rescaled, so they are tempered. See docs/guarantees.md.
         for k in range(len(regrets)):
             scaled = regrets[k] / new

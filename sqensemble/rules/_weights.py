@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sqensemble._compile import Floats, kernel, step
+from sqensemble._compile import Extended, Floats, kernel, step
 from sqensemble.rules._bank import (
     BOLDNESS,
     CONJUGATE,
@@ -42,7 +42,7 @@ def workspace(size: int) -> Floats:
 
 
 @kernel
-def refresh(bank: Bank, work: Floats) -> None:
+def refresh(bank: Bank, work: Floats, extended: Extended) -> None:
     """Recompute every learner's weights: the prior times the evidence, normalized."""
     spec, table, totals = bank
     _, n_learners, n_experts = table.shape
@@ -61,7 +61,7 @@ def refresh(bank: Bank, work: Floats) -> None:
             work[0, k] = work[1, k] = 1.0
         for k in range(_padded(n_learners * n_experts)):
             work[0, k], work[1, k] = evidence(work[0, k], work[1, k])
-    else:
+    elif extended is not None:
         for k in range(n_experts):
             work[0, k], work[1, k] = _other_evidence(spec, table, k)
 
