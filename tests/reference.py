@@ -92,9 +92,9 @@ class BoldSquint:
 def default_blend(X, y, batch_size):
     """The default's predictions under squared loss, with no guard."""
     n = X.shape[1]
-    shapes = [(4, 256), (16, 16), (4, 4), (16, 256), (16, 4)]
+    shapes = [(4, 256), (16, 16), (4, 4), (16, 4)]
     mixtures = [LearnedRangeSquint(np.full(n, 1 / n)), *(BoldSquint(n, *s) for s in shapes)]
-    blender, top = BoldSquint(6, 4, 512, floor=1.0), LearnedRangeSquint([0.001, 0.999])
+    blender, top = BoldSquint(5, 4, 512, floor=1.0), LearnedRangeSquint([0.001, 0.999])
 
     def learn(learner, x, outcome, linearize=True):
         weights, losses = learner.weights(), (x - outcome) ** 2

@@ -24,7 +24,7 @@ def weights_at(regret, variance, prior, **settings):
     learner = Squint(loss_range=1.0, **settings).start(len(regret), prior)
     learner._bank.table[SCALED_REGRET, 0] = regret
     learner._bank.table[SCALED_VARIANCE, 0] = variance
-    refresh(learner._bank, workspace(len(regret)))
+    refresh(learner._bank, workspace(len(regret)), True)
     return learner.weights
 
 

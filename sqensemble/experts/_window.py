@@ -61,4 +61,7 @@ class Window:
             if all(is_per_row(v, len(b[1])) for v, b in zip(values, self.batches, strict=True)):
                 params[name] = np.concatenate(values)
         last = slice(-self.size, None)
-        return rows[last], y[last], slice_params(params, last, len(y))
+        rows, y, params = rows[last], y[last], slice_params(params, last, len(y))
+        self.batches, self.n_rows = deque(), 0  # keep them joined: many small frames join slowly
+        self.add(rows, y, params)
+        return rows, y, params

@@ -11,10 +11,8 @@ LINEARIZED = [PLAIN] + [
     settings(boldness=boldness, memory=memory, range_floor=_OWN_RANGE)
     for boldness, memory in [(4, 256), (16, 16), (4, 4)]
 ]
-# For when one expert is simply the best: these compete with that expert, not with combinations.
-ON_OWN_LOSSES = [
-    settings(boldness=16, memory=memory, range_floor=_OWN_RANGE) for memory in (256, 4)
-]
+# For when one expert is simply the best: this competes with that expert, not with combinations.
+ON_OWN_LOSSES = settings(boldness=16, memory=4, range_floor=_OWN_RANGE)
 BLENDER = settings(boldness=4, memory=512)
 
 # The top is a plain Squint over the plain mixture and the blender, which gives the guarantee. Its

@@ -88,7 +88,7 @@ class Settings:
             )
         n_linearized = 1
         if isinstance(self.rule, str) and self.rule == "auto":
-            spec = np.array([*LINEARIZED, *ON_OWN_LOSSES, BLENDER, PLAIN])
+            spec = np.array([*LINEARIZED, ON_OWN_LOSSES, BLENDER, PLAIN])
             n_linearized = len(LINEARIZED)
         elif isinstance(self.rule, Squint | IProd):
             spec = self.rule.start(1)._bank.spec
