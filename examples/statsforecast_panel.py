@@ -21,6 +21,12 @@ backtest = forecaster.cross_validation(df=df, h=6, step_size=3, n_windows=200, l
 model = PanelAggregator()
 combined = model.predict_then_fit(backtest)
 print(combined[["unique_id", "ds", "cutoff", "y", "Naive", "AutoETS", "Squint"]].tail(), end="\n\n")
-print(model.summary()[["expert", "weight", "mean_loss"]], end="\n\n")
+
+# The series differ in scale, so judge each by itself. Combining does not always help: the flow has
+# a few outages, and weights that adapt to one are wrong when it ends.
+losses = model.summary(per_series=True).pivot(
+    index="unique_id", columns="expert", values="mean_loss"
+)
+print(losses.round(2).to_string(), end="\n\n")
 print(model.weights_.round(2), end="\n\n")
-print(model.predict(forecaster.forecast(df=df, h=1)))
+print(model.predict(forecaster.forecast(df=df, h=1)).round(2).to_string())
