@@ -55,7 +55,7 @@ def match_columns(found: Sequence[str], expected: Sequence[str], hint: str = "")
         problems = [f"lacks the columns {missing}"] * bool(missing)
         problems += [f"has the unknown columns {unknown}"] * bool(unknown)
         raise ValueError(
-            f"X {' and '.join(problems)}. Pass the columns that the ensemble learned from{hint}."
+            f"The frame {' and '.join(problems)}. Pass the columns that were learned from{hint}."
         )
     return [position[name] for name in expected]
 

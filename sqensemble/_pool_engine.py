@@ -1,5 +1,6 @@
 """The engine of the ensembles over models: it scores the members, and only then trains them."""
 
+from collections.abc import Sequence
 from datetime import date, datetime
 from typing import Any
 
@@ -116,7 +117,9 @@ class PoolEngine(Engine):
                 # Otherwise the call is refused only if every member fails, and so learns nothing.
                 before = self.pool.snapshot(deep=self.reporter.on_error == "raise")
                 try:
-                    self._settle_training(self.pool.learn(rows, y, params, n_jobs), len(y))
+                    self._settle_training(
+                        self.pool.learn(rows, y, params, n_jobs), len(y), failures
+                    )
                 except Exception:
                     self.pool.members = before
                     raise
@@ -145,8 +148,8 @@ class PoolEngine(Engine):
                 target.labels.append(y)
             before = self.pool.snapshot(deep=False)
             try:
-                if weight and (failures := self.pool.learn_one(x, y, weight)):
-                    self._settle_training(failures, 1)
+                if weight and (untrained := self.pool.learn_one(x, y, weight)):
+                    self._settle_training(untrained, 1, failures)
             except Exception:
                 self.pool.members = before
                 if is_new:
@@ -190,11 +193,14 @@ class PoolEngine(Engine):
     def _outcomes(self, y: NDArray[Any]) -> Floats:
         return self.pool.target.one_hot(y) if self.pool.target.is_classes else y
 
-    def _settle_training(self, failures: list[Failure], n_rows: int) -> None:
+    def _settle_training(
+        self, failures: list[Failure], n_rows: int, counted: Sequence[Failure] = ()
+    ) -> None:
+        """Report failures to learn. Members that failed to predict these rows are `counted`."""
         if len(failures) == len(self.pool.members) and self.reporter.on_error != "raise":
             raise_all_failed(failures)
         self.reporter.report(failures)
         for name, _, _ in failures:
-            self.unlearned[name] += n_rows
+            self.unlearned[name] += n_rows * all(name != other for other, _, _ in counted)
             if not self.pool.members[name].ready:
                 self.mixture.distrust(name)

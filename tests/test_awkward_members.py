@@ -124,6 +124,15 @@ def test_a_binary_river_member_says_which_labels_it_needs():
     assert set(found[-1]) == {-1, 1}
 
 
+def test_a_row_that_fails_both_ways_counts_once():
+    model = sqensemble.river.SquintClassifier(
+        [linear_model.LogisticRegression(), naive_bayes.GaussianNB()]
+    )
+    with pytest.warns(ExpertFailureWarning):
+        progressive(model, dicts(X), np.where(Y > 3, "high", "low"))
+    assert model.failures_ == {"logisticregression": 300, "gaussiannb": 0}
+
+
 def test_a_column_that_no_member_can_take_is_named():
     with pytest.raises(ValueError, match="Column 'b' is not numeric: it holds '0,5'"):
         SquintRegressor([Ridge()]).fit(FRAME.assign(b="0,5"), Y)

@@ -198,6 +198,15 @@ def test_weights_join_a_polars_frame_of_categories():
     assert len(df.join(PanelAggregator().fit(df).weights_, on="unique_id")) == len(df)
 
 
+def test_quantiles_point_to_the_interval_columns():
+    df = long_table(2).rename(columns={"a": "a-hi-80", "b": "b-hi-80"})
+    options = {"loss": "pinball", "quantile": 0.9}
+    with pytest.warns(UserWarning, match="models="):
+        PanelAggregator(**options).fit(df)
+    model = PanelAggregator(models=["a-hi-80", "b-hi-80"], **options).fit(df)
+    assert list(model.weights_) == ["unique_id", "a-hi-80", "b-hi-80"]
+
+
 def test_a_failing_model_is_reported_once_for_all_series():
     df = long_table(5).dropna().assign(b=np.inf)
     with pytest.warns(ExpertFailureWarning, match="'b'") as caught:

@@ -1,5 +1,6 @@
 """Combining forecasts for many series at once."""
 
+import warnings
 from functools import partial
 from typing import Any, Self
 
@@ -13,7 +14,7 @@ from sqensemble.mixing._mixture import Mixture
 from sqensemble.mixing._settings import Settings
 from sqensemble.panel._run import Job
 from sqensemble.panel._series import PanelEngine
-from sqensemble.panel._table import Roles, Table
+from sqensemble.panel._table import Roles, Table, intervals
 
 
 class PanelAggregator(Fitted):
@@ -180,6 +181,12 @@ class PanelAggregator(Fitted):
         if table.cutoffs is not None and batch_size not in (1, None):
             raise ValueError("The cutoffs say when outcomes become known. Leave out batch_size.")
         if afresh or not self.__sklearn_is_fitted__():
+            if self.quantile != 0.5 and self.models is None and intervals(table.frame.columns):
+                warnings.warn(
+                    f"quantile={self.quantile} combines {list(table.forecasts)}, and no interval "
+                    "column. Say in models= which columns you mean.",
+                    stacklevel=3,
+                )
             blank = Mixture(list(table.forecasts), Settings.of(self, history=None))
             engine = PanelEngine(blank, self.on_error, table)
         else:

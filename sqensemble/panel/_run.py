@@ -54,7 +54,7 @@ class _Run:
     def all_series(self, progress: Callable[[int], Any]) -> Mixed:
         """Return a prediction for each row of the table, and the alarms of all series."""
         table, names, n_jobs = self.table, self.states.blank.names, self.job.n_jobs
-        match_columns(list(table.forecasts), names, ", or name them in models=")
+        match_columns(list(table.forecasts), names, ", with NaN for an absent model")
         order, stops = np.argsort(table.codes), np.cumsum(np.bincount(table.codes))
         # Each chunk is a whole number of series, with about a block of forecasts.
         size = min(BLOCK // len(names), len(order) // effective_n_jobs(n_jobs)) or 1

@@ -65,7 +65,7 @@ class Roles:
         return [
             column
             for column in columns
-            if clean_name(column) not in taken and not _INTERVAL.fullmatch(clean_name(column))
+            if clean_name(column) not in taken and not intervals([column])
         ]
 
 
@@ -111,6 +111,10 @@ class Table:
         return self.frame.with_columns(column.fill_nan(None)).to_native()
 
 
+def intervals(columns: list[Any]) -> list[Any]:
+    return [column for column in columns if _INTERVAL.fullmatch(clean_name(column))]
+
+
 def show_time(value: float, clock: str) -> str:
     if clock == NUMBERS:
         return f"{value:.15g}"
@@ -124,7 +128,10 @@ def _forecasts(frame: nw.DataFrame[Any], experts: list[Any]) -> dict[str, NDArra
     except ValueError as error:
         raise ValueError(f"{error} To use only some columns, name them in models=.") from None
     if not columns:
-        raise ValueError(f"The frame has no column of forecasts, only {frame.columns}.")
+        raise ValueError(
+            f"The frame has no column of forecasts, only {frame.columns}. To combine interval "
+            "columns, name them in models=."
+        )
     return {
         name: column if isinstance(column, np.ndarray) else numbers_of(repr(name), column)
         for name, column in columns.items()
