@@ -166,6 +166,7 @@ LATER = pd.Timedelta(days=99)
         (lambda df: df.assign(ds=df["ds"].shift()), "'ds' is empty"),
         (lambda df: df.assign(unique_id=df["unique_id"].shift()), "'unique_id' is empty"),
         (lambda df: df.assign(unique_id=np.arange(len(df))), "ids were like 's"),
+        (lambda df: df.assign(unique_id=df["unique_id"] + " "), "differ only by spaces"),
         (lambda df: df.set_index("unique_id"), "reset_index"),
         (lambda df: df.drop(columns="b"), r"lacks the columns \['b'\]"),
         (lambda df: df.assign(store="north"), "'store' holds text.*models="),

@@ -1,5 +1,6 @@
 """Looking into scikit-learn models and pipelines, and training them step by step."""
 
+import contextlib
 import functools
 import inspect
 from typing import Any
@@ -16,10 +17,10 @@ from sqensemble.experts._window import Params
 
 def tags_of(model: Any) -> Tags:
     """Return a model's tags, or the usual ones if it declares none."""
-    try:
-        return get_tags(model)
-    except AttributeError:
-        return Tags(None, TargetTags(required=True), input_tags=InputTags())
+    if hasattr(model, "__sklearn_tags__"):
+        with contextlib.suppress(AttributeError):  # a mixin without BaseEstimator
+            return get_tags(model)
+    return Tags(None, TargetTags(required=True), input_tags=InputTags())
 
 
 def named_steps(model: Any, prefix: str = "") -> list[tuple[str, Any]]:

@@ -33,7 +33,9 @@ def sample_of(frame: Any) -> Any:
 
 def _buckets(ids: Any, n_buckets: int) -> Any:
     """Hash ids alike in every process, and whatever type their column has."""
-    texts = (str(int(key) if isinstance(key, float) and key.is_integer() else key) for key in ids)
+    texts = (
+        str(int(key) if isinstance(key, float) and key.is_integer() else key).strip() for key in ids
+    )
     return np.array([zlib.crc32(text.encode()) % n_buckets for text in texts], dtype=np.int64)
 
 

@@ -50,7 +50,13 @@ class SeriesStates:
         return part
 
     def check_ids(self, part: "SeriesStates") -> None:
-        """Refuse 1 in place of "1", which would quietly start every series afresh."""
+        """Refuse "a " beside "a", or 1 in place of "1": either would quietly split a series."""
+        for key in part.positions:
+            bare = key.strip() if isinstance(key, str) else key
+            if bare != key and (bare in part.positions or bare in self.positions):
+                raise ValueError(
+                    f"The series ids {key!r} and {bare!r} differ only by spaces. Strip the id column."
+                )
         for old, new in zip(self.positions, part.positions, strict=False):
             if isinstance(old, str) != isinstance(new, str):
                 raise ValueError(
