@@ -55,7 +55,7 @@ class SeriesStates:
             bare = key.strip() if isinstance(key, str) else key
             if bare != key and (bare in part.positions or bare in self.positions):
                 raise ValueError(
-                    f"The series ids {key!r} and {bare!r} differ only by spaces. Strip the id column."
+                    f"The ids {key!r} and {bare!r} differ only by spaces. Strip the id column."
                 )
         for old, new in zip(self.positions, part.positions, strict=False):
             if isinstance(old, str) != isinstance(new, str):
