@@ -142,7 +142,7 @@ class PoolEngine(Engine):
         weights = None if weight == 1 else np.array([weight])
         with self.mixture.transaction():
             outcomes = np.array(outcome, dtype=float, ndmin=2)
-            dates = _date_in(x) if self.mixture.history.keeps(self.mixture.n_rounds) else None
+            dates = _date_in(x) if self.mixture.history.stride else None
             self.settle(self.mixture.learn(forecasts, outcomes, weights, 1, dates), failures)
             if is_new:
                 target.labels.append(y)

@@ -95,6 +95,17 @@ def test_dates_come_from_the_frame_or_the_row():
         np.testing.assert_array_equal(outcomes.get_ydata(), y)
 
 
+def test_a_river_stream_keeps_its_dates_once_the_history_is_thinned():
+    X, y = noisy_forecasts(608, 2)
+    days = pd.date_range("2021", periods=608)
+    rows = [x | {"day": day} for x, day in zip(dicts(X), days, strict=True)]
+    model = sqensemble.river.SquintRegressor([RiverColumn(0), RiverColumn(1)])
+    progressive(model, rows[:600], y[:600])
+    for t in range(600, 608):
+        model.learn_one(rows[t], y[t])
+        assert RegretDisplay.from_estimator(model).ax_.lines[0].get_xdata()[-1] == days[t]
+
+
 @pytest.mark.parametrize(
     "index",
     [
