@@ -1,6 +1,5 @@
 """The pool as a parameter: its members by name, their parameters, tags and metadata."""
 
-import functools
 from typing import Any, Self
 
 from sklearn import get_config
@@ -16,8 +15,8 @@ from sklearn.utils.metadata_routing import (
 
 from sqensemble._compile import Floats
 from sqensemble.estimators._base import SklearnEnsemble
-from sqensemble.experts._choose import is_river, named_models
-from sqensemble.experts._steps import is_incremental, steps_of, tags_of
+from sqensemble.experts._choose import named_models
+from sqensemble.experts._steps import is_incremental, is_river, steps_of, tags_of
 from sqensemble.experts._window import Params
 
 
@@ -26,9 +25,10 @@ def _nested(params: Params) -> Params:
     nested: Params = {}
     for key, value in params.items():
         *outer, last = key.split("__")
-        functools.reduce(lambda level, name: level.setdefault(name, {}), outer, nested)[last] = (
-            value
-        )
+        level = nested
+        for name in outer:
+            level = level.setdefault(name, {})
+        level[last] = value
     return nested
 
 

@@ -10,22 +10,16 @@ from sklearn.frozen import FrozenEstimator
 from sqensemble.experts._member import Member, PerOutput
 from sqensemble.experts._river import RiverMember
 from sqensemble.experts._sklearn import FrozenMember
-from sqensemble.experts._steps import is_fixed, is_incremental, steps_of, tags_of
+from sqensemble.experts._steps import (
+    final_model,
+    is_fixed,
+    is_incremental,
+    is_river,
+    steps_of,
+    tags_of,
+)
 from sqensemble.experts._target import Target
 from sqensemble.experts._trained import IncrementalMember, RefittedMember
-
-
-def is_river(model: Any) -> bool:
-    return hasattr(model, "predict_one")
-
-
-def _final_model(model: Any) -> Any:
-    if isinstance(model, FrozenEstimator):
-        return _final_model(model.estimator)
-    if is_river(model) and isinstance(getattr(model, "steps", None), Mapping):
-        return _final_model(list(model.steps.values())[-1])
-    last = (steps_of(model) or [model])[-1]
-    return model if last is model else _final_model(last)
 
 
 def named_models(pool: Any) -> list[tuple[str, Any]]:
@@ -38,7 +32,7 @@ def named_models(pool: Any) -> list[tuple[str, Any]]:
             f"The pool must be a list of one or more models or (name, model) pairs; got {pool!r}."
         )
     pairs = [e if isinstance(e, tuple | list) and len(e) == 2 else (None, e) for e in entries]
-    kinds = [type(_final_model(model)).__name__.lower() for name, model in pairs if name is None]
+    kinds = [type(final_model(model)).__name__.lower() for name, model in pairs if name is None]
     total, so_far = Counter(kinds), Counter[str]()
     named = []
     for name, model in pairs:
@@ -65,7 +59,7 @@ def _check_model(name: str, model: Any, target: Target) -> None:
         raise TypeError(
             f"Member {name!r} must be a model instance with predict or predict_one; got {model!r}."
         )
-    kind, last = tags_of(model).estimator_type, _final_model(model)
+    kind, last = tags_of(model).estimator_type, final_model(model)
     if kind == "classifier" or isinstance(last, base.Classifier):
         if not target.is_classes:
             raise ValueError(f"Member {name!r} is a classifier. Use SquintClassifier for those.")

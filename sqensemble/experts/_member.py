@@ -18,6 +18,7 @@ Problem = tuple[str, Exception]  # the kind of failure, and its cause
 class Member(ABC):
     """A model in a pool. Its methods may raise; the pool deals with that."""
 
+    learns_in_place = True  # as opposed to not at all, or by replacing its model
     checks_only_input = False  # whether scikit-learn's checks for NaN see nothing but X and y
 
     def __init__(self, model: Any) -> None:

@@ -21,9 +21,7 @@ from sqensemble.experts._choose import check_names, new_member
 from sqensemble.experts._failures import Failure
 from sqensemble.experts._member import Member, Problem
 from sqensemble.experts._rows import Rows
-from sqensemble.experts._sklearn import FrozenMember
 from sqensemble.experts._target import Target
-from sqensemble.experts._trained import IncrementalMember
 from sqensemble.experts._window import Params
 
 PARALLEL_ROWS = 1000  # below this, sending members to workers costs more than it saves
@@ -64,11 +62,6 @@ def _train(member: Member, method: str, *arguments: Any) -> tuple[Member, Except
     return member, None
 
 
-def _with_own_model(member: Member) -> Member:
-    learns_in_place = not isinstance(member, FrozenMember) or isinstance(member, IncrementalMember)
-    return copy.deepcopy(member) if learns_in_place else member.snapshot()
-
-
 def _map(
     function: Callable[..., Any], jobs: list[Any], n_jobs: int | None, heavy: int
 ) -> list[Any]:
@@ -104,9 +97,10 @@ class Pool:
 
     def snapshot(self, deep: bool) -> dict[str, Member]:
         """Return members to roll back to. Only `deep` undoes what a model learns in place."""
-        if deep:
-            return {name: _with_own_model(member) for name, member in self.members.items()}
-        return {name: member.snapshot() for name, member in self.members.items()}
+        return {
+            name: copy.deepcopy(member) if deep and member.learns_in_place else member.snapshot()
+            for name, member in self.members.items()
+        }
 
     def predict(
         self, rows: Rows, asked: Sequence[bool], n_jobs: int | None

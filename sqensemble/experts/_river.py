@@ -2,7 +2,6 @@
 
 import inspect
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 from sqensemble._compile import Floats
 from sqensemble.experts._member import Member, Problem
 from sqensemble.experts._rows import Rows
+from sqensemble.experts._steps import final_model
 from sqensemble.experts._target import Target
 from sqensemble.experts._window import Params
 
@@ -65,10 +65,7 @@ class RiverMember(Member):
 
     def _takes_weight(self) -> bool:
         """A wrapper takes any keyword, and then fails if the model inside does not."""
-        model = self.model
-        while isinstance(getattr(model, "steps", None), Mapping):
-            model = list(model.steps.values())[-1]
-        return "w" in inspect.signature(model.learn_one).parameters
+        return "w" in inspect.signature(final_model(self.model).learn_one).parameters
 
     def predict(self, rows: Rows, target: Target, problems: list[Problem]) -> Floats:
         forecasts = np.full((len(rows), target.width), math.nan)

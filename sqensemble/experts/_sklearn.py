@@ -17,6 +17,8 @@ from sqensemble.experts._window import Params
 class FrozenMember(Member):
     """Predicts, and learns nothing. The other two kinds predict in the same way."""
 
+    learns_in_place = False
+
     def __init__(self, model: Any) -> None:
         super().__init__(model)
         self.ready = True

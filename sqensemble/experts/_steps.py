@@ -1,8 +1,9 @@
-"""Looking into scikit-learn models and pipelines, and training them step by step."""
+"""Looking into models and pipelines, and training them step by step."""
 
 import contextlib
 import functools
 import inspect
+from collections.abc import Mapping
 from typing import Any
 
 from sklearn import get_config
@@ -37,6 +38,20 @@ def named_steps(model: Any, prefix: str = "") -> list[tuple[str, Any]]:
 
 def steps_of(model: Any) -> list[Any]:
     return [step for _, step in named_steps(model)]
+
+
+def is_river(model: Any) -> bool:
+    return hasattr(model, "predict_one")
+
+
+def final_model(model: Any) -> Any:
+    """Return the model that predicts, inside any pipeline of either library or a frozen one."""
+    if isinstance(model, FrozenEstimator):
+        return final_model(model.estimator)
+    if is_river(model) and isinstance(getattr(model, "steps", None), Mapping):
+        return final_model(list(model.steps.values())[-1])
+    last = (steps_of(model) or [model])[-1]
+    return model if last is model else final_model(last)
 
 
 def is_fixed(step: Any) -> bool:

@@ -83,6 +83,8 @@ class IncrementalMember(_Trainable):
     In river's streams either may appear later. The member then starts again from its window.
     """
 
+    learns_in_place = True
+
     def __init__(self, model: Any, window: int, refit_every: int) -> None:
         super().__init__(model, window, refit_every)
         self.lacks_features = False

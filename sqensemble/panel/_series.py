@@ -67,11 +67,10 @@ class SeriesStates:
 
     def put(self, parts: Sequence["SeriesStates"]) -> None:
         """Store the states of some series, known or new."""
-        new = [key for part in parts for key in part.positions if key not in self.positions]
         if len(parts) == 1 and not self.positions:
             vars(self).update(vars(parts[0]), blank=self.blank)
             return
-        if new:
+        if new := [key for part in parts for key in part.positions if key not in self.positions]:
             self.flats = np.pad(self.flats, [(0, len(new)), (0, 0)])
             self.latest = np.pad(self.latest, (0, len(new)))
             self.selections += [None] * len(new)
