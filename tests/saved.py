@@ -8,7 +8,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from pools import Column, RiverColumn, dicts, polls, progressive
+from matplotlib.figure import Figure
+from pools import MODELS, Column, RiverColumn, dicts, long_table, polls, progressive
 
 import sqensemble.river
 from sqensemble import PanelAggregator, SquintAggregator, SquintClassifier, SquintRegressor
@@ -22,6 +23,7 @@ from sqensemble.concepts import (
     SpanningTrees,
     Subsets,
 )
+from sqensemble.report import ForecastDisplay, RegretDisplay, WeightsDisplay
 from sqensemble.rules import ComponentIProd, IProd, Squint
 
 FOLDER = Path(__file__).parent / "fixtures"
@@ -94,6 +96,82 @@ def new_models():
     }
 
 
+def seasoned_models():
+    """Models with a past: gaps, a wild forecast, batches, a changed pool and a thinned history."""
+    X, y = polls(600)
+    X = pd.DataFrame(X[:, :4], pd.date_range("2020", periods=600), list("abcd"))
+    X.iloc[::5, 1], X.iloc[40, 2], X.iloc[50, 3] = np.nan, 1e9, np.inf
+    subsets = {"rule": ComponentIProd(Subsets(2)), "play": "best"}
+    options = {
+        "default": {},
+        "full history": {"history": "full", "loss": "absolute", "prior": [1, 2, 3, 4]},
+        "squint": {"rule": Squint()},
+        "forgetful cv": {"rule": Squint("cv", memory=20), "linearize": False, "guard": False},
+        "own loss": {"rule": IProd([0.5, 0.1]), "loss": cubed},
+        "subsets": subsets,
+    }
+    models = {}
+    for name, given in options.items():
+        n = 600 if name == "default" else 60
+        models[name] = model = SquintAggregator(**given).fit(X[:30], y[:30])
+        model.add_expert("e").remove_expert("a")
+        later = X[30:n].assign(e=y[30:n] + 0.2).drop(columns="a")
+        model.predict_then_fit(later, y[30:n], 7 if name == "full history" else 1)
+    table = np.nan_to_num(X[:60].to_numpy(), nan=40, posinf=40)
+    for rule in ("auto", Squint()):
+        for name, model in {
+            "regressor": SquintRegressor([Column(), Median(), Latest()], rule=rule),
+            "classifier": SquintClassifier([Median(), Latest()], rule=rule),
+            "river regressor": sqensemble.river.SquintRegressor(
+                [RiverColumn(), Median(), Latest()], rule=rule
+            ),
+            "river classifier": sqensemble.river.SquintClassifier([Median(), Latest()], rule=rule),
+        }.items():
+            target = y[:60] > 43 if "classifier" in name else y[:60]
+            if "river" in name:
+                progressive(model, dicts(table), target)
+            else:
+                model.predict_then_fit(table, target, 4)
+            models[f"{name}, {rule}"] = model
+    windows = long_table(3, horizon=3)
+    for name, given in {"auto": {}, "Squint()": {"rule": Squint()}, "subsets": subsets}.items():
+        models[f"panel, {name}"] = PanelAggregator(**given).fit(windows)
+    return models
+
+
+def cubed(y, prediction):
+    return abs(y - prediction) ** 3
+
+
+def shown(model):
+    """Return all that a user sees of a model, as plain numbers by name."""
+    if isinstance(model, PanelAggregator):
+        table = model.summary(per_series=True).select_dtypes("number")
+        return {"weights": model.weights_[MODELS].to_numpy().tolist(), **table.to_dict("list")}
+    summary = model.summary()
+    found = summary.to_frame().to_dict("list") | {"weights": model.weights_.tolist()}
+    found["bounds"] = [[regret, bound] for *_, regret, bound in summary.guarantees]
+    axes = Figure().subplots(3)
+    for ax, display in zip(axes, [ForecastDisplay, RegretDisplay, WeightsDisplay], strict=True):
+        display.from_estimator(model, ax=ax)
+    found["history"] = [line.get_xydata()[::9].tolist() for line in axes[0].lines]
+    found["regrets"] = [line.get_xydata()[::9, 1].tolist() for line in axes[1].lines[:2]]
+    found["shares"] = axes[2].collections[0].get_paths()[0].vertices[::9, 1].tolist()
+    if hasattr(model, "estimators_") or hasattr(model, "models"):
+        members = getattr(model, "estimators_", None) or model.models
+        found["members"] = [float(member.value_) for member in members[-2:]]
+    return found
+
+
+def carry_on(name, model):
+    """Predict and learn further rows with one of the seasoned models."""
+    if name.startswith("panel"):
+        df, later = long_table(4, 1, horizon=3), pd.Timedelta(days=40)
+        df = df.assign(ds=df["ds"] + later, cutoff=df["cutoff"] + later)
+        return model.predict_then_fit(df)["Squint"].tolist()
+    return go_on(name.split(",")[0], model, slice(700, 730))
+
+
 def write():
     models = new_models()
     for name, model in models.items():
@@ -106,7 +184,17 @@ def write():
         pickle.dump(cases, file, protocol=4)
 
 
+def write_seasoned():
+    cases = {
+        name: (pickle.dumps(model, protocol=4), shown(model), carry_on(name, model))
+        for name, model in seasoned_models().items()
+    }
+    with open(FOLDER / f"format-{FORMAT}-seasoned.pickle", "xb") as file:
+        pickle.dump(cases, file, protocol=4)
+
+
 if __name__ == "__main__":
     import saved  # the pickles must name this module, and not __main__
 
     saved.write()
+    saved.write_seasoned()

@@ -193,3 +193,21 @@ def test_the_state_does_not_grow_with_the_stream():
     table, y = noisy_forecasts(16_384, 3)
     sizes = [len(pickle.dumps(SquintAggregator().fit(table[:n], y[:n]))) for n in (512, 16_384)]
     assert sizes[0] == sizes[1]
+
+
+@pytest.mark.filterwarnings("ignore::sqensemble.ExpertFailureWarning")
+@pytest.mark.parametrize("version", range(1, _persistence.FORMAT + 1))
+def test_seasoned_pickles_open_whole(version):
+    cases = pickle.loads((saved.FOLDER / f"format-{version}-seasoned.pickle").read_bytes())
+    assert len(cases) >= 17
+    for name, (data, shown, expected) in cases.items():
+        model = pickle.loads(data)
+        found = saved.shown(model)
+        for part, values in shown.items():
+            if part == "expert":
+                assert found[part] == values
+            else:
+                flat = [np.hstack([[], *map(np.ravel, side)]) for side in (found[part], values)]
+                np.testing.assert_allclose(*flat, rtol=1e-7, atol=1e-9, err_msg=f"{name}: {part}")
+        later = saved.carry_on(name, model)
+        np.testing.assert_allclose(later, expected, rtol=1e-7, atol=1e-9, err_msg=name)
