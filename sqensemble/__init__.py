@@ -1,10 +1,13 @@
 """Online ensembles that learn how much to trust each model."""
 
+from sqensemble._support._moved import keep_old_paths
 from sqensemble.estimators.aggregator import SquintAggregator
 from sqensemble.estimators.classifier import SquintClassifier
-from sqensemble.estimators.panel import PanelAggregator
 from sqensemble.estimators.regressor import SquintRegressor
 from sqensemble.experts._failures import ExpertFailureWarning
+from sqensemble.panel.aggregator import PanelAggregator
+
+keep_old_paths()
 
 __all__ = [
     "ExpertFailureWarning",

@@ -3,6 +3,7 @@
 To add the fixture of a new format: python tests/saved.py. Never rewrite that of a released one.
 """
 
+import os
 import pickle
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from pools import MODELS, Column, RiverColumn, dicts, long_table, polls, progres
 
 import sqensemble.river
 from sqensemble import PanelAggregator, SquintAggregator, SquintClassifier, SquintRegressor
-from sqensemble._persistence import FORMAT
+from sqensemble._support._saving import FORMAT
 from sqensemble.concepts import (
     Explicit,
     Paths,
@@ -27,6 +28,13 @@ from sqensemble.report import ForecastDisplay, RegretDisplay, WeightsDisplay
 from sqensemble.rules import ComponentIProd, IProd, Squint
 
 FOLDER = Path(__file__).parent / "fixtures"
+FORMATS = [1]
+
+
+def environment(test_file):
+    """Let a new process import the test helpers, and the test in this file."""
+    folders = FOLDER.parent, Path(test_file).parent, Path(sqensemble.__file__).parents[1]
+    return os.environ | {"PYTHONPATH": os.pathsep.join(map(str, folders))}
 
 
 class Median:

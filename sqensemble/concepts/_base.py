@@ -7,7 +7,7 @@ from typing import Any
 
 from sklearn.base import BaseEstimator
 
-from sqensemble._checks import check_count
+from sqensemble._support._checks import check_count
 from sqensemble.concepts._hull import Hull
 
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sqensemble._checks import check_count
-from sqensemble._compile import Floats
+from sqensemble._support._checks import check_count
+from sqensemble._support._compile import Floats
 from sqensemble.concepts._hull import SLACK, Concepts, Hull
 from sqensemble.concepts._shift import shift_groups
 

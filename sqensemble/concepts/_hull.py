@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from numpy.typing import NDArray
 
-from sqensemble._compile import Floats
+from sqensemble._support._compile import Floats
 
 Concepts = NDArray[np.int8]
 

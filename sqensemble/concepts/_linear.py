@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import nnls
 from scipy.special import expit
 
-from sqensemble._compile import Floats
+from sqensemble._support._compile import Floats
 from sqensemble.concepts._hull import (
     CAP,
     SLACK,

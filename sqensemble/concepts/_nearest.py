@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import nnls
 
-from sqensemble._compile import Floats
+from sqensemble._support._compile import Floats
 from sqensemble.concepts._hull import Concepts, unit_scale
 
 

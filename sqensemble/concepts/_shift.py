@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from sqensemble._compile import Floats, kernel, step
+from sqensemble._support._compile import Floats, kernel, step
 
 _CERTAIN = 750.0  # the logit at which a usage rounds to exactly 0 or 1
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sqensemble._compile import Floats
+from sqensemble._support._compile import Floats
 from sqensemble.concepts._base import ConceptClass, Pool, listed
 from sqensemble.concepts._hull import Concepts, Hull, unit_scale
 from sqensemble.concepts._oracle import OracleHull

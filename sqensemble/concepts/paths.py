@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sqensemble._compile import Floats
+from sqensemble._support._compile import Floats
 from sqensemble.concepts._base import ConceptClass, Pool, brief
 from sqensemble.concepts._hull import Concepts, Hull, unit_scale
 from sqensemble.concepts._linear import EqualityHull

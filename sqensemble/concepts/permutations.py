@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import linear_sum_assignment
 
-from sqensemble._compile import Floats
+from sqensemble._support._compile import Floats
 from sqensemble.concepts._base import ConceptClass, Pool, listed
 from sqensemble.concepts._hull import Concepts, Hull, unit_scale
 from sqensemble.concepts._linear import EqualityHull

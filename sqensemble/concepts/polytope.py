@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from scipy.optimize import linprog
 from scipy.sparse import issparse
 
-from sqensemble._checks import as_floats
-from sqensemble._compile import Floats
+from sqensemble._support._checks import as_floats
+from sqensemble._support._compile import Floats
 from sqensemble.concepts._base import ConceptClass, Pool, brief, listed
 from sqensemble.concepts._hull import SLACK, Concepts, Hull, unit_scale
 from sqensemble.concepts._linear import LinearHull

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sqensemble._compile import Floats
+from sqensemble._support._compile import Floats
 from sqensemble.concepts._base import ConceptClass, Pool
 from sqensemble.concepts._hull import Concepts, Hull
 from sqensemble.concepts._oracle import OracleHull

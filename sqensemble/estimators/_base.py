@@ -1,34 +1,10 @@
 """What the scikit-learn estimators share."""
 
-from typing import Any
-
-from sklearn.base import BaseEstimator
-from sklearn.exceptions import NotFittedError
-
-from sqensemble._ensemble import Ensemble
-from sqensemble._persistence import Versioned
+from sqensemble.ensemble._fitted import Fitted
+from sqensemble.report._reporting import Reporting
 
 
-class Fitted(Versioned, BaseEstimator):
-    """An estimator is fitted once it has an engine, which it gets only when a call succeeds."""
-
-    on_error: str
-    _engine: Any
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return "_engine" in vars(self)
-
-    def _started(self) -> Any:
-        if "_engine" not in vars(self):
-            raise NotFittedError(
-                f"This {type(self).__name__} instance is not fitted yet. Call fit, partial_fit or "
-                "predict_then_fit first."
-            )
-        self._engine.reporter.follow(self.on_error)
-        return self._engine
-
-
-class SklearnEnsemble(Fitted, Ensemble):
+class SklearnEnsemble(Fitted, Reporting):
     """An estimator for one stream."""
 
     n_features_in_: int

@@ -13,7 +13,7 @@ from sklearn.utils.metadata_routing import (
     process_routing,
 )
 
-from sqensemble._compile import Floats
+from sqensemble._support._compile import Floats
 from sqensemble.estimators._base import SklearnEnsemble
 from sqensemble.experts._choose import named_models
 from sqensemble.experts._steps import is_incremental, is_river, steps_of, tags_of

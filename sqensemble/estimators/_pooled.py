@@ -10,11 +10,9 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import Bunch
 
-from sqensemble._compile import Floats
-from sqensemble._frames import clean_name, dates_of, match_columns
-from sqensemble._outcomes import read_weights, require_some_weight
-from sqensemble._pool_engine import PoolEngine
-from sqensemble._progress import progress_bar
+from sqensemble._support._compile import Floats
+from sqensemble._support._progress import progress_bar
+from sqensemble.ensemble._pool_engine import PoolEngine
 from sqensemble.estimators._members import NamedMembers
 from sqensemble.experts._choose import named_models
 from sqensemble.experts._failures import naming_columns
@@ -24,6 +22,8 @@ from sqensemble.experts._target import Target
 from sqensemble.experts._window import Params, slice_params
 from sqensemble.mixing._mixture import Mixture
 from sqensemble.mixing._settings import Settings
+from sqensemble.tables._frames import clean_name, dates_of, match_columns
+from sqensemble.tables._outcomes import read_weights, require_some_weight
 
 # Takes the number of rows and the present target, if any; returns the outcomes and the target.
 ReadOutcomes = Callable[[int, Target | None], tuple[NDArray[Any], Target]]

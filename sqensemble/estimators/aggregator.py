@@ -6,15 +6,15 @@ import numpy as np
 from sklearn.base import RegressorMixin
 from sklearn.utils import Tags
 
-from sqensemble._checks import check_count
-from sqensemble._compile import Floats
-from sqensemble._engine import Engine
-from sqensemble._frames import Columns, clean_name, dates_of, match_columns, read_forecasts
-from sqensemble._outcomes import read_outcomes, read_weights, require_some_weight
-from sqensemble._progress import progress_bar
+from sqensemble._support._checks import check_count
+from sqensemble._support._compile import Floats
+from sqensemble._support._progress import progress_bar
+from sqensemble.ensemble._engine import Engine
 from sqensemble.estimators._base import SklearnEnsemble
 from sqensemble.mixing._mixture import Mixture
 from sqensemble.mixing._settings import Settings
+from sqensemble.tables._frames import Columns, clean_name, dates_of, match_columns, read_forecasts
+from sqensemble.tables._outcomes import read_outcomes, read_weights, require_some_weight
 
 _HINT = ", or call add_expert or remove_expert first"
 

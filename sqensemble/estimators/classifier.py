@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 from sklearn.base import ClassifierMixin
 from sklearn.frozen import FrozenEstimator
 
-from sqensemble._checks import check_choice, check_count
-from sqensemble._compile import Floats
-from sqensemble._outcomes import read_labels
+from sqensemble._support._checks import check_choice, check_count
+from sqensemble._support._compile import Floats
 from sqensemble.estimators._pooled import PooledEnsemble
 from sqensemble.experts._steps import steps_of
 from sqensemble.experts._target import Target
+from sqensemble.tables._outcomes import read_labels
 
 
 class SquintClassifier(ClassifierMixin, PooledEnsemble):

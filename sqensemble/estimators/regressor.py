@@ -6,12 +6,12 @@ from typing import Any, Self
 from sklearn.base import RegressorMixin
 from sklearn.utils import Tags
 
-from sqensemble._checks import check_count
-from sqensemble._compile import Floats
-from sqensemble._frames import as_frame
-from sqensemble._outcomes import read_outcomes
+from sqensemble._support._checks import check_count
+from sqensemble._support._compile import Floats
 from sqensemble.estimators._pooled import PooledEnsemble
 from sqensemble.experts._target import Target
+from sqensemble.tables._frames import as_frame
+from sqensemble.tables._outcomes import read_outcomes
 
 
 def _read(y: Any, n_rows: int, target: Target | None) -> tuple[Floats, Target]:

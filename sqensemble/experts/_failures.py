@@ -7,7 +7,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NoReturn
 
-from sqensemble._checks import check_choice
+from sqensemble._support._checks import check_choice
+from sqensemble._support._saving import Saved
 from sqensemble.experts._rows import Rows
 
 _PACKAGE = str(Path(__file__).parent.parent)
@@ -58,7 +59,7 @@ def naming_columns(rows: Rows) -> Iterator[None]:
         raise
 
 
-class Reporter:
+class Reporter(Saved, tag="reporter"):
     """Warns once per expert and kind of failure, or raises."""
 
     def __init__(self, on_error: str) -> None:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sqensemble._compile import Floats
+from sqensemble._support._compile import Floats
+from sqensemble._support._saving import Saved
 from sqensemble.experts._rows import Rows
 from sqensemble.experts._target import Target
 from sqensemble.experts._window import Params
@@ -15,7 +16,7 @@ from sqensemble.experts._window import Params
 Problem = tuple[str, Exception]  # the kind of failure, and its cause
 
 
-class Member(ABC):
+class Member(Saved, ABC):
     """A model in a pool. Its methods may raise; the pool deals with that."""
 
     learns_in_place = True  # as opposed to not at all, or by replacing its model
@@ -62,7 +63,7 @@ class Member(ABC):
         self.learn(Rows([x], from_river=True), np.array([outcome]), target, params)
 
 
-class PerOutput(Member):
+class PerOutput(Member, tag="member per output"):
     """A copy of a single-output model for each output. `model` is the list of the copies."""
 
     def __init__(self, members: list[Member]) -> None:

@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 from sklearn import config_context
 from sklearn.utils.parallel import Parallel, delayed
 
-from sqensemble._checks import check_count
-from sqensemble._compile import Floats
+from sqensemble._support._checks import check_count
+from sqensemble._support._compile import Floats
+from sqensemble._support._saving import Saved
 from sqensemble.experts._choose import check_names, new_member
 from sqensemble.experts._failures import Failure
 from sqensemble.experts._member import Member, Problem
@@ -70,7 +71,7 @@ def _map(
     return list(Parallel(n_jobs=n_jobs)(delayed(function)(*job) for job in jobs))
 
 
-class Pool:
+class Pool(Saved, tag="pool"):
     """The members by name, in order."""
 
     def __init__(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sqensemble._compile import Floats
+from sqensemble._support._compile import Floats
 from sqensemble.experts._member import Member, Problem
 from sqensemble.experts._rows import Rows
 from sqensemble.experts._steps import final_model
@@ -28,7 +28,7 @@ def _if_fitting(answer: Any, target: Target) -> Any:
     return answer
 
 
-class RiverMember(Member):
+class RiverMember(Member, tag="river member"):
     """It is asked from the first row on, since it may have been trained elsewhere."""
 
     def __init__(self, model: Any, frozen: bool) -> None:

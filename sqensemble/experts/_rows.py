@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from sqensemble._frames import as_frame, is_missing
+from sqensemble.tables._frames import as_frame, is_missing
 
 
 class Rows:

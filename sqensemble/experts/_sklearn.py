@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.frozen import FrozenEstimator
 
-from sqensemble._compile import Floats
+from sqensemble._support._compile import Floats
 from sqensemble.experts._member import Member, Problem
 from sqensemble.experts._rows import Rows, as_table, columns_of
 from sqensemble.experts._steps import steps_of, tags_of
@@ -14,7 +14,7 @@ from sqensemble.experts._target import Target
 from sqensemble.experts._window import Params
 
 
-class FrozenMember(Member):
+class FrozenMember(Member, tag="frozen member"):
     """Predicts, and learns nothing. The other two kinds predict in the same way."""
 
     learns_in_place = False

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from sqensemble._compile import Floats
+from sqensemble._support._compile import Floats
+from sqensemble._support._saving import Saved
 
 
 @dataclass
-class Target:
+class Target(Saved, tag="target"):
     """The classes, or the names of the outputs. `labels` is empty for a single number.
 
     With `growing`, further classes may appear.

@@ -77,7 +77,7 @@ def _one_class(y: NDArray[Any], target: Target) -> bool:
     return target.is_classes and len(np.unique(y)) < 2
 
 
-class IncrementalMember(_Trainable):
+class IncrementalMember(_Trainable, tag="incremental member"):
     """Learns through `partial_fit`, which must be told every class and feature at the start.
 
     In river's streams either may appear later. The member then starts again from its window.
@@ -137,7 +137,7 @@ class IncrementalMember(_Trainable):
         return n_rows
 
 
-class RefittedMember(_Trainable):
+class RefittedMember(_Trainable, tag="refitted member"):
     """A batch-only model. It is refitted after `refit_every` new rows, and sooner while young."""
 
     def learn(self, rows: Rows, y: NDArray[Any], target: Target, params: Params) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sqensemble._support._saving import Saved
 from sqensemble.experts._rows import Rows, stack
 
 Params = dict[str, Any]
@@ -24,7 +25,7 @@ def slice_params(params: Params, rows: Any, n_rows: int) -> Params:
     }
 
 
-class Window:
+class Window(Saved, tag="window"):
     """Copies of the last `size` rows, with their outcomes and fit parameters."""
 
     def __init__(self, size: int) -> None:

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from sqensemble._compile import Floats, step
+from sqensemble._support._compile import Floats, step
 
 _SINGLE_ROWS = 7
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sqensemble._compile import Floats
+from sqensemble._support._compile import Floats
 from sqensemble.mixing._board import board_of, board_shape, places_of
 from sqensemble.mixing._history import CERTIFIED, LEADER
 from sqensemble.mixing._losses import call_custom

@@ -2,10 +2,11 @@
 
 import math
 
-from sqensemble._compile import Floats, step
+from sqensemble._support._checks import LARGEST
+from sqensemble._support._compile import Floats, step
 from sqensemble.mixing._board import Board
 from sqensemble.mixing._guard import damp
-from sqensemble.mixing._state import LARGEST, LARGEST_OUTCOME, N_ROUNDS
+from sqensemble.mixing._state import LARGEST_OUTCOME, N_ROUNDS
 from sqensemble.rules._update import average, origin_of
 
 # Rows of `alarms`, which keeps an example of each expert's failures.

@@ -7,7 +7,7 @@ two outcomes, one glitch among them misleads nothing.
 
 import math
 
-from sqensemble._compile import Floats, step
+from sqensemble._support._compile import Floats, step
 from sqensemble.mixing._state import BEFORE, CEILING, FLOOR, LAST, MOVE
 from sqensemble.rules._update import GROWTH
 

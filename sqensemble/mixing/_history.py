@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sqensemble._compile import Floats, step
+from sqensemble._support._compile import Floats, step
+from sqensemble._support._saving import Saved
 from sqensemble.mixing._board import Board, Places
 from sqensemble.mixing._state import ENSEMBLE_LOSS, LAST_DATE, OWN_LOSS, State
 from sqensemble.rules._bank import PRIOR, REGRET, SCALED_VARIANCE, VARIANCE, Bank
@@ -70,7 +71,7 @@ def rounds_kept(n_rounds: int, stride: int) -> NDArray[np.int64]:
     return rounds[rounds < n_rounds]
 
 
-class History:
+class History(Saved, tag="history"):
     """The buffer of snapshots. It is replaced, never rewritten, so a rollback can return to it."""
 
     def __init__(self, rows: Floats, stride: int, bounded: bool) -> None:

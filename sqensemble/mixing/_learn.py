@@ -2,7 +2,7 @@
 
 import math
 
-from sqensemble._compile import Floats, step
+from sqensemble._support._compile import Floats, step
 from sqensemble.mixing._board import Board, Places
 from sqensemble.mixing._forecast import origin_among
 from sqensemble.mixing._state import (

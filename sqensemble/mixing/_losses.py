@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sqensemble._compile import Extended, Floats, step
+from sqensemble._support._compile import Extended, Floats, step
 
 SQUARED, ABSOLUTE, PERCENTAGE, PINBALL, HUBER, BRIER, LOG, ZERO_ONE, CUSTOM = range(9)
 FOR_NUMBERS = {

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from sqensemble._compile import Extended, Floats, kernel
+from sqensemble._support._compile import Extended, Floats, kernel
 from sqensemble.mixing._driver import NOTHING, RowError, blanks, extras_of, refuse, scheduled_out
 from sqensemble.mixing._mixture import Mixture
 from sqensemble.mixing._rounds import ALL_FAILED, LEARN, PREDICT, SCHEDULED, run

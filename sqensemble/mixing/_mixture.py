@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sqensemble._compile import Extended, Floats
+from sqensemble._support._compile import Extended, Floats
+from sqensemble._support._saving import Saved
 from sqensemble.mixing._blend import TOP_PRIOR
 from sqensemble.mixing._driver import drive
 from sqensemble.mixing._history import History
@@ -53,7 +54,7 @@ class Mixed(NamedTuple):
     needs_others: bool  # in some row, none of the chosen experts could be used
 
 
-class Mixture:
+class Mixture(Saved, tag="mixture"):
     """Takes tables of shape (rows, experts) or (rows, outputs, experts), with NaN for asleep.
 
     A table needs only a length and slicing by rows; it is read block by block.

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from sqensemble._compile import Extended, Floats, kernel, step, uncounted
+from sqensemble._support._checks import LARGEST
+from sqensemble._support._compile import Extended, Floats, kernel, step, uncounted
 from sqensemble.mixing._board import Places, board_of, places_of
 from sqensemble.mixing._forecast import (
     INVALID,
@@ -27,7 +28,6 @@ from sqensemble.mixing._state import (
     CHOSEN,
     HARD_PLAY,
     IS_CLASSES,
-    LARGEST,
     LAST_DATE,
     LOSS,
     LOSS_PARAMETER,

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state
 
-from sqensemble._compile import Floats
+from sqensemble._support._compile import Floats
+from sqensemble._support._saving import Saved
 from sqensemble.mixing._settings import Settings
 from sqensemble.mixing._state import CHOSEN, State
 from sqensemble.rules._bank import WEIGHT
@@ -15,7 +16,7 @@ from sqensemble.rules._bank import WEIGHT
 _SMALLEST_WEIGHT = 1e-100  # somebody must be left when every expert in use is asleep
 
 
-class Selection:
+class Selection(Saved, tag="selection"):
     def __init__(self, settings: Settings, names: Sequence[str]) -> None:
         prior = None if settings.prior is None else settings.prior_over(names)
         self.learner = settings.rule.start(len(names), prior, names)

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from sqensemble._checks import check_choice, check_number
-from sqensemble._compile import Floats
+from sqensemble._support._checks import check_choice, check_number
+from sqensemble._support._compile import Floats
 from sqensemble.mixing._blend import BLENDER, LINEARIZED, ON_OWN_LOSSES, PLAIN
 from sqensemble.mixing._losses import CUSTOM, FOR_CLASSES, FOR_NUMBERS, HUBER, PINBALL, ZERO_ONE
 from sqensemble.mixing._state import Layout

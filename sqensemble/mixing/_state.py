@@ -8,10 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sqensemble._compile import Floats, step
+from sqensemble._support._compile import Floats, step
 from sqensemble.rules._bank import ETAS, WEALTH, Bank
-
-LARGEST = 1e100  # of forecasts and outcomes; their squares and products then stay finite
 
 # Entries of `options`. The first N_LINEARIZED mixtures use the loss's gradient. With HARD_PLAY
 # the prediction uses only the experts marked CHOSEN.

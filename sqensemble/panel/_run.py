@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 
-from sqensemble._compile import Floats
-from sqensemble._frames import match_columns
-from sqensemble._progress import progress_bar
+from sqensemble._support._compile import Floats
+from sqensemble._support._progress import progress_bar
 from sqensemble.mixing._driver import BLOCK, RowError
 from sqensemble.mixing._many import run_series
 from sqensemble.mixing._mixture import Mixed
 from sqensemble.panel._schedule import Positions, events
 from sqensemble.panel._series import SeriesStates
 from sqensemble.panel._table import Roles, Table, show_time
+from sqensemble.tables._frames import match_columns
 
 
 @dataclass

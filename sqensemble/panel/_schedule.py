@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from sqensemble._compile import Floats
+from sqensemble._support._compile import Floats
 
 Positions = NDArray[np.intp]
 

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from sqensemble._compile import Floats
-from sqensemble._engine import Engine
+from sqensemble._support._compile import Floats
+from sqensemble._support._saving import Saved
+from sqensemble.ensemble._engine import Engine
 from sqensemble.mixing._many import each
 from sqensemble.mixing._mixture import Mixture
 from sqensemble.mixing._selection import Selection
@@ -15,7 +16,7 @@ from sqensemble.mixing._state import N_INVALID, N_WILD, state_of
 from sqensemble.panel._table import Table
 
 
-class SeriesStates:
+class SeriesStates(Saved, tag="series"):
     """A row per series: the flat state of a mixture that started as `blank`."""
 
     def __init__(self, blank: Mixture) -> None:
@@ -92,7 +93,7 @@ class SeriesStates:
         return ledger, tally, ledger[:, N_WILD] + ledger[:, N_INVALID]
 
 
-class PanelEngine(Engine):
+class PanelEngine(Engine, tag="panel engine"):
     """The series' states, and what later frames must agree with."""
 
     def __init__(self, blank: Mixture, on_error: str, table: Table) -> None:

@@ -10,8 +10,8 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from numpy.typing import NDArray
 
-from sqensemble._compile import Floats
-from sqensemble._frames import (
+from sqensemble._support._compile import Floats
+from sqensemble.tables._frames import (
     as_frame,
     clean_name,
     is_missing,
@@ -19,7 +19,7 @@ from sqensemble._frames import (
     numbers_of,
     read_columns,
 )
-from sqensemble._outcomes import read_outcomes, read_weights
+from sqensemble.tables._outcomes import read_outcomes, read_weights
 
 OUTPUT = "Squint"
 NUMBERS = "numbers"

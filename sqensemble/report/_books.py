@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sqensemble._compile import Floats
+from sqensemble._support._compile import Floats
 from sqensemble.mixing._state import (
     AVERAGE_LOSS,
     AWAKE,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sqensemble._compile import Floats
+from sqensemble._support._compile import Floats
 from sqensemble.mixing._history import CERTIFIED, LEADER, TOP
 from sqensemble.mixing._losses import CUSTOM, ZERO_ONE
 from sqensemble.mixing._mixture import Mixture

@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sqensemble._checks import as_floats, check_choice, check_count
-from sqensemble._compile import Floats
-from sqensemble._frames import read_forecasts
-from sqensemble._outcomes import read_outcomes
+from sqensemble._support._checks import LARGEST, as_floats, check_choice, check_count
+from sqensemble._support._compile import Floats
 from sqensemble.mixing._losses import SQUARED
 from sqensemble.mixing._settings import Settings
-from sqensemble.mixing._state import LARGEST
 from sqensemble.report import _search
+from sqensemble.tables._frames import read_forecasts
+from sqensemble.tables._outcomes import read_outcomes
 
 _MOST_STEPS = 10**10  # of an exact search: some tens of seconds
 _MOST_CELLS = 10**8  # of the table of leaders: 800 MB

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sqensemble._compile import Floats
+from sqensemble._support._compile import Floats
 from sqensemble.mixing._history import DATE, EXPERTS, rounds_kept
 from sqensemble.mixing._state import AWAKE, LAST_DATE
 from sqensemble.report._books import best_first

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import optimize
 
-from sqensemble._compile import Floats, kernel
+from sqensemble._support._compile import Floats, kernel
 from sqensemble.mixing._losses import PINBALL, SQUARED, of_error
 
 

@@ -8,10 +8,10 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from sqensemble._engine import Engine
-from sqensemble._frames import new_frame
+from sqensemble.ensemble._engine import Engine
 from sqensemble.report._books import AVERAGE, OURS, best_first, columns_of
 from sqensemble.report._guarantee import guarantees, meaning, why_none
+from sqensemble.tables._frames import new_frame
 
 Table = list[list[str]]
 

@@ -8,20 +8,20 @@ import narwhals.stable.v2 as nw
 from river import base
 from sklearn.base import clone
 
-from sqensemble._ensemble import Ensemble
-from sqensemble._frames import as_frame
-from sqensemble._outcomes import read_weights
-from sqensemble._pool_engine import PoolEngine
+from sqensemble._support._checks import LARGEST
+from sqensemble.ensemble._pool_engine import PoolEngine
 from sqensemble.experts._choose import named_models
 from sqensemble.experts._pool import Pool
 from sqensemble.experts._rows import Rows
 from sqensemble.experts._target import Target
 from sqensemble.mixing._mixture import Mixture
 from sqensemble.mixing._settings import Settings
-from sqensemble.mixing._state import LARGEST
+from sqensemble.report._reporting import Reporting
+from sqensemble.tables._frames import as_frame
+from sqensemble.tables._outcomes import read_weights
 
 
-class RiverEnsemble(Ensemble, base.Estimator):
+class RiverEnsemble(Reporting, base.Estimator):
     """As in river's own ensembles, the models that are passed in are trained in place."""
 
     on_error: str

@@ -5,11 +5,11 @@ from typing import Any
 
 from river import base
 
-from sqensemble._frames import is_missing
-from sqensemble._outcomes import read_labels
 from sqensemble.experts._rows import Rows
 from sqensemble.experts._target import Target
 from sqensemble.river._base import RiverEnsemble, check_weight, frame_like, series_like
+from sqensemble.tables._frames import is_missing
+from sqensemble.tables._outcomes import read_labels
 
 
 class SquintClassifier(RiverEnsemble, base.MiniBatchClassifier):

@@ -6,12 +6,12 @@ from typing import Any
 
 from river import base
 
-from sqensemble._frames import as_frame
-from sqensemble._outcomes import read_outcomes
+from sqensemble._support._checks import LARGEST
 from sqensemble.experts._rows import Rows
 from sqensemble.experts._target import Target
-from sqensemble.mixing._state import LARGEST
 from sqensemble.river._base import RiverEnsemble, check_weight, frame_like, series_like
+from sqensemble.tables._frames import as_frame
+from sqensemble.tables._outcomes import read_outcomes
 
 
 def _check_outcome(y: Any) -> None:

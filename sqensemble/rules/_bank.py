@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sqensemble._checks import as_floats
-from sqensemble._compile import Floats
+from sqensemble._support._checks import as_floats
+from sqensemble._support._compile import Floats
 
 # Kinds of learner. The weights of an EXTERNAL one are written from outside.
 IMPROPER, CONJUGATE, CV, IPROD, EXTERNAL = range(5)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sqensemble._compile import Floats
+from sqensemble._support._compile import Floats
 from sqensemble.rules._bank import (
     CONJUGATE,
     CV,

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import special
 
-from sqensemble._compile import step
+from sqensemble._support._compile import step
 
 _PIVOT = 3.0
 _LOWEST_EXPONENT = -500.0  # keeps every weight positive, whoever else falls asleep

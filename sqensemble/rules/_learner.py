@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sqensemble._checks import as_floats
-from sqensemble._compile import Floats, kernel
-from sqensemble._persistence import Versioned
+from sqensemble._support._checks import as_floats
+from sqensemble._support._compile import Floats, kernel
+from sqensemble._support._saving import Saved
 from sqensemble.rules._bank import DECLARED_RANGE, REGRET, VARIANCE, WEIGHT, Bank
 from sqensemble.rules._bounds import regret_and_bound, why_no_bound
 from sqensemble.rules._update import absorb, average, origin_of
@@ -43,7 +43,7 @@ def _run(bank: Bank, losses: Floats, awake: Floats, played: Floats) -> None:
             refresh(bank, work, True)
 
 
-class Learner(Versioned):
+class Learner(Saved, tag="learner"):
     """Holds a rule's state: loss vectors in, weights out. A refused call changes nothing."""
 
     def __init__(self, bank: Bank) -> None:

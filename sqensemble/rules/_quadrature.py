@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from sqensemble._compile import kernel, step
+from sqensemble._support._compile import kernel, step
 
 FLAT, LINEAR, INVERSE_LOG_SQUARED = range(3)  # f(η) is 1, η or 1/ln²η
 

@@ -2,7 +2,7 @@
 
 import math
 
-from sqensemble._compile import Extended, Floats, step
+from sqensemble._support._compile import Extended, Floats, step
 from sqensemble.rules._bank import (
     BOLDNESS,
     DECLARED_RANGE,

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sqensemble._compile import Extended, Floats, kernel, step
+from sqensemble._support._compile import Extended, Floats, kernel, step
 from sqensemble.rules._bank import (
     BOLDNESS,
     CONJUGATE,

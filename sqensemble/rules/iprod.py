@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
-from sqensemble._checks import as_floats, check_count, check_number
+from sqensemble._support._checks import as_floats, check_count, check_number
 from sqensemble.rules._bank import IPROD, check_prior, new_bank, settings
 from sqensemble.rules._learner import Learner
 

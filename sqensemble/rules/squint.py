@@ -3,7 +3,7 @@
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
-from sqensemble._checks import check_choice, check_count, check_number
+from sqensemble._support._checks import check_choice, check_count, check_number
 from sqensemble.rules._bank import CONJUGATE, CV, IMPROPER, check_prior, new_bank, settings
 from sqensemble.rules._learner import Learner
 

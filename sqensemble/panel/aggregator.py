@@ -7,14 +7,14 @@ from typing import Any, Self
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from sqensemble._checks import check_count
-from sqensemble._frames import new_frame
-from sqensemble.estimators._base import Fitted
+from sqensemble._support._checks import check_count
+from sqensemble.ensemble._fitted import Fitted
 from sqensemble.mixing._mixture import Mixture
 from sqensemble.mixing._settings import Settings
 from sqensemble.panel._run import Job
 from sqensemble.panel._series import PanelEngine
 from sqensemble.panel._table import Roles, Table, intervals
+from sqensemble.tables._frames import new_frame
 
 
 class PanelAggregator(Fitted):
@@ -206,7 +206,7 @@ class PanelAggregator(Fitted):
             result, parts = table.with_output(mixed.predictions) if answers else None, [part]
         for part in parts:
             engine.states.check_ids(part)
-        engine.settle(mixed, [])
+        engine.checked(mixed, [])
         if learns:
             engine.states.put(parts)
             self._engine = engine

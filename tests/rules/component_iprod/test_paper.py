@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 import pytest
+from concept_cases import CASES, every_case
 from scipy.optimize import brentq
 from scipy.special import expit, logit, rel_entr
-from test_concepts_cases import CASES, every_case
 
 from sqensemble.concepts import Subsets
 from sqensemble.rules import IProd

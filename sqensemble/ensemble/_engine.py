@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from typing import Any
 
-from sqensemble._compile import Floats
+from sqensemble._support._compile import Floats
+from sqensemble._support._saving import Saved
 from sqensemble.experts._choose import check_names
 from sqensemble.experts._failures import Failure, Reporter, raise_all_failed
 from sqensemble.mixing._mixture import Mixed, Mixture
 
 
-class Engine:
+class Engine(Saved, tag="engine"):
     """Mixes ready-made forecasts."""
 
     def __init__(self, mixture: Mixture, on_error: str) -> None:
@@ -22,12 +23,12 @@ class Engine:
         return dict(zip(self.mixture.names, counts.astype(int).tolist(), strict=True))
 
     def mix(self, forecasts: Any) -> Floats:
-        return self.settle(self.mixture.predict(forecasts), [])
+        return self.checked(self.mixture.predict(forecasts), [])
 
     def learn(self, forecasts: Any, y: Any, weights: Any, batch_size: int, **extra: Any) -> Floats:
         """Return the predictions for each batch, then learn from it; or refuse and do neither."""
         with self.mixture.transaction():
-            return self.settle(self.mixture.learn(forecasts, y, weights, batch_size, **extra), [])
+            return self.checked(self.mixture.learn(forecasts, y, weights, batch_size, **extra), [])
 
     def add(self, name: str, rule: Any) -> None:
         names = [*self.mixture.names, name]
@@ -44,7 +45,7 @@ class Engine:
         self.mixture.resize([names[k] for k in kept], kept, rule)
         self.reporter.warned.pop(name, None)
 
-    def settle(self, mixed: Mixed, known: Sequence[Failure]) -> Floats:
+    def checked(self, mixed: Mixed, known: Sequence[Failure]) -> Floats:
         """Report the failures that the pool and the mixture found, and return the predictions."""
         if mixed.alarms is None and not known:
             return mixed.predictions

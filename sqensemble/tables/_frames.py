@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from sqensemble._checks import as_floats, check_choice
-from sqensemble._compile import Floats
+from sqensemble._support._checks import as_floats, check_choice
+from sqensemble._support._compile import Floats
 
 _NAMELESS = re.compile(r"(Unnamed: \d+|_duplicated_\d+|)")  # how readers call a blank header
 

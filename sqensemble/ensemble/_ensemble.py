@@ -1,19 +1,16 @@
 """What the scikit-learn and the river ensembles have in common."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from sqensemble._compile import Floats
-from sqensemble._engine import Engine
-from sqensemble._persistence import Versioned
+from sqensemble._support._compile import Floats
+from sqensemble._support._saving import Saved
+from sqensemble.ensemble._engine import Engine
 from sqensemble.mixing._settings import is_by_name
 
-if TYPE_CHECKING:
-    from sqensemble.report import Summary
 
-
-class Ensemble(Versioned):
+class Ensemble(Saved):
     """Shows what an ensemble has learned."""
 
     rule: Any
@@ -45,18 +42,6 @@ class Ensemble(Versioned):
     def failures_(self) -> dict[str, int]:
         """Per expert, the rows that it failed to predict or to learn while the ensemble learned."""
         return self._started().failures()
-
-    def summary(self) -> "Summary":
-        """Return a table of the experts beside the ensemble and the plain average."""
-        from sqensemble.report import Summary
-
-        return Summary(self._started())
-
-    def plot(self) -> Any:
-        """Draw the forecasts, the weights, the losses and the regret. Return the figure."""
-        from sqensemble.report._overview import overview
-
-        return overview(self)
 
     def _follow_prior(self, old_names: list[str], names: list[str]) -> None:
         """Keep the `prior` argument in step with a changed pool, so that clones still work."""

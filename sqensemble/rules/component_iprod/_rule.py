@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
-from sqensemble._checks import check_count, check_number
+from sqensemble._support._checks import check_count, check_number
 from sqensemble.concepts._base import ConceptClass
-from sqensemble.rules.component_learner import ComponentLearner
+from sqensemble.rules.component_iprod._learner import ComponentLearner
 
 
 class ComponentIProd(BaseEstimator):

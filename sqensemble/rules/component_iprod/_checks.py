@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from sqensemble._checks import as_floats
-from sqensemble._compile import Floats
+from sqensemble._support._checks import as_floats
+from sqensemble._support._compile import Floats
 from sqensemble.concepts._hull import SLACK, Hull
 
 

@@ -4,7 +4,6 @@ import copy
 import pickle
 import subprocess
 import sys
-from pathlib import Path
 
 import joblib
 import numpy as np
@@ -18,7 +17,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import sqensemble.river
-from sqensemble import SquintAggregator, SquintClassifier, SquintRegressor, _persistence
+from sqensemble import SquintAggregator, SquintClassifier, SquintRegressor
+from sqensemble._support import _saving
 from sqensemble.concepts import Subsets
 from sqensemble.rules import ComponentIProd, IProd, Squint
 
@@ -158,7 +158,7 @@ def test_a_new_process_continues_bit_for_bit():
         "print([go_on(model, slice(40, None)) for model in pickle.load(sys.stdin.buffer)])"
     )
     printed = subprocess.check_output(
-        [sys.executable, "-c", code], input=pickle.dumps(models), cwd=Path(__file__).parent
+        [sys.executable, "-c", code], input=pickle.dumps(models), env=saved.environment(__file__)
     )
     assert printed.decode().strip() == str([go_on(model, slice(40, None)) for model in models])
 
@@ -169,7 +169,7 @@ def test_a_memory_mapped_aggregator_can_learn(tmp_path):
     assert go_on(twin, slice(None)) == go_on(model, slice(None))
 
 
-@pytest.mark.parametrize("version", range(1, _persistence.FORMAT + 1))
+@pytest.mark.parametrize("version", saved.FORMATS)
 def test_the_pickles_of_every_released_format_go_on(version):
     cases = pickle.loads((saved.FOLDER / f"format-{version}.pickle").read_bytes())
     assert len(cases) >= 17
@@ -183,7 +183,7 @@ def test_the_pickles_of_every_released_format_go_on(version):
 def test_a_newer_format_is_refused(monkeypatch):
     for model in [*half_trained(), Squint().start(2)]:
         with monkeypatch.context() as patch:
-            patch.setattr(_persistence, "FORMAT", 99)
+            patch.setattr(_saving, "FORMAT", 99)
             data = pickle.dumps(model)
         with pytest.raises(ValueError, match=r"saved in format 99.*Upgrade"):
             pickle.loads(data)
@@ -196,7 +196,7 @@ def test_the_state_does_not_grow_with_the_stream():
 
 
 @pytest.mark.filterwarnings("ignore::sqensemble.ExpertFailureWarning")
-@pytest.mark.parametrize("version", range(1, _persistence.FORMAT + 1))
+@pytest.mark.parametrize("version", saved.FORMATS)
 def test_seasoned_pickles_open_whole(version):
     cases = pickle.loads((saved.FOLDER / f"format-{version}-seasoned.pickle").read_bytes())
     assert len(cases) >= 17

@@ -5,8 +5,8 @@ import pickle
 
 import numpy as np
 import pytest
+from concept_cases import CASES, every_case
 from sklearn.base import clone
-from test_concepts_cases import CASES, every_case
 
 from sqensemble.concepts import Custom, Paths, Quotas, Subsets
 from sqensemble.rules.component_iprod import ComponentIProd

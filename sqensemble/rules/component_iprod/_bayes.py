@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import log_expit, logsumexp
 
-from sqensemble._compile import Floats, step
+from sqensemble._support._compile import Floats, step
 from sqensemble.concepts._hull import Hull
 
 # Stands in for a prior of exactly 0 or 1, whose infinite logit no projection could move.

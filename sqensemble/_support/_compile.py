@@ -18,7 +18,7 @@ Floats = NDArray[np.float64]
 Extended = bool | None
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_ROOT = Path(__file__).parent.parent
+_ROOT = Path(__file__).parents[2]
 _IMPORT = re.compile(rb"^from (sqensemble[\w.]*) import", re.MULTILINE)
 # Of the fast-math flags only fused multiply-add is safe: NaN marks an expert as asleep.
 _OPTIONS: dict[str, Any] = {

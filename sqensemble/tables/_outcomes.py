@@ -9,10 +9,9 @@ from numpy.typing import NDArray
 from sklearn.exceptions import DataConversionWarning
 from sklearn.utils.multiclass import check_classification_targets
 
-from sqensemble._checks import as_floats
-from sqensemble._compile import Floats
-from sqensemble._frames import as_frame, is_missing, read_numbers
-from sqensemble.mixing._state import LARGEST
+from sqensemble._support._checks import LARGEST, as_floats
+from sqensemble._support._compile import Floats
+from sqensemble.tables._frames import as_frame, is_missing, read_numbers
 
 
 def _require(y: Any) -> None:

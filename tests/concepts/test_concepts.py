@@ -4,11 +4,11 @@ import itertools
 
 import numpy as np
 import pytest
+from concept_cases import every_case
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 from scipy.special import expit, logit, xlogy
-from test_concepts_cases import every_case
 
 from sqensemble.concepts import Custom, Paths, Permutations, Polytope, SpanningTrees, Subsets
 

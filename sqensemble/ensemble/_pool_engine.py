@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sqensemble._compile import Floats
-from sqensemble._engine import Engine
-from sqensemble._frames import is_missing
+from sqensemble._support._compile import Floats
+from sqensemble.ensemble._engine import Engine
 from sqensemble.experts._failures import Failure, raise_all_failed
 from sqensemble.experts._pool import Pool
 from sqensemble.experts._rows import Rows
@@ -17,6 +16,7 @@ from sqensemble.experts._target import Target
 from sqensemble.experts._window import Params, slice_params
 from sqensemble.mixing._mixture import Mixture
 from sqensemble.mixing._state import DELAYED, HARD_PLAY
+from sqensemble.tables._frames import is_missing
 
 _FOLDS = (0.1, 0.2, 0.4, 0.6, 0.8, 1.0)  # `fit` trains up to each, and predicts up to the next
 _IMMUTABLE = frozenset([float, int, bool, str, type(None), np.float64, np.int64, date, datetime])
@@ -43,7 +43,7 @@ def _date_in(x: Any) -> NDArray[np.datetime64] | None:
     return None
 
 
-class PoolEngine(Engine):
+class PoolEngine(Engine, tag="pool engine"):
     """Mixes the forecasts of models, and trains those."""
 
     # river's loop learns from the row that it has just predicted, so the members' answers are kept
@@ -84,7 +84,7 @@ class PoolEngine(Engine):
         if mixed.needs_others:
             forecasts, failures = self.pool.predict(rows, self.mixture.everyone, n_jobs)
             mixed = self.mixture.predict(forecasts)
-        return self.settle(mixed, failures)
+        return self.checked(mixed, failures)
 
     def predict_one(self, x: Any) -> tuple[list[float], list[Any]]:
         """Return the prediction for one of river's rows, and its classes or outputs."""
@@ -97,7 +97,7 @@ class PoolEngine(Engine):
             self._pending = (*self._pending, x)
         complete = not (failures or self.mixture.layout.options[HARD_PLAY])
         self._answered = (x.copy(), forecasts, target) if complete and _is_plain(x) else None
-        return self.settle(mixed, failures).tolist()[0], target.labels
+        return self.checked(mixed, failures).tolist()[0], target.labels
 
     def partial_fit(
         self,
@@ -112,12 +112,12 @@ class PoolEngine(Engine):
         with self.pool.checked_once(rows), self.mixture.transaction():
             forecasts, failures = self.pool.predict(rows, self.mixture.everyone, n_jobs)
             mixed = self.mixture.learn(forecasts, self._outcomes(y), weights, len(y), dates=dates)
-            predictions = self.settle(mixed, failures)
+            predictions = self.checked(mixed, failures)
             if weights is None or weights.any():
                 # Otherwise the call is refused only if every member fails, and so learns nothing.
                 before = self.pool.snapshot(deep=self.reporter.on_error == "raise")
                 try:
-                    self._settle_training(
+                    self._report_training(
                         self.pool.learn(rows, y, params, n_jobs), len(y), failures
                     )
                 except Exception:
@@ -143,13 +143,13 @@ class PoolEngine(Engine):
         with self.mixture.transaction():
             outcomes = np.array(outcome, dtype=float, ndmin=2)
             dates = _date_in(x) if self.mixture.history.stride else None
-            self.settle(self.mixture.learn(forecasts, outcomes, weights, 1, dates), failures)
+            self.checked(self.mixture.learn(forecasts, outcomes, weights, 1, dates), failures)
             if is_new:
                 target.labels.append(y)
             before = self.pool.snapshot(deep=False)
             try:
                 if weight and (untrained := self.pool.learn_one(x, y, weight)):
-                    self._settle_training(untrained, 1, failures)
+                    self._report_training(untrained, 1, failures)
             except Exception:
                 self.pool.members = before
                 if is_new:
@@ -181,19 +181,19 @@ class PoolEngine(Engine):
                 1,
                 dates=None if dates is None else dates[fold],
             )
-            self.settle(mixed, failures)
+            self.checked(mixed, failures)
             sliced = {name: slice_params(given, so_far, len(y)) for name, given in params.items()}
             part = rows if stop == len(y) else rows[so_far]
             failures = self.pool.learn(part, y[so_far], sliced, n_jobs, seen=start)
             if stop == len(y):  # earlier folds may be too small, or lack a class
-                self._settle_training(failures, len(y))
+                self._report_training(failures, len(y))
             progress(stop - start)
             start = stop
 
     def _outcomes(self, y: NDArray[Any]) -> Floats:
         return self.pool.target.one_hot(y) if self.pool.target.is_classes else y
 
-    def _settle_training(
+    def _report_training(
         self, failures: list[Failure], n_rows: int, counted: Sequence[Failure] = ()
     ) -> None:
         """Report failures to learn. Members that failed to predict these rows are `counted`."""

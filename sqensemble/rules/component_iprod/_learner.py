@@ -5,16 +5,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sqensemble._checks import as_floats
-from sqensemble._compile import Floats
+from sqensemble._support._checks import as_floats
+from sqensemble._support._compile import Floats
 from sqensemble.concepts._hull import Concepts
-from sqensemble.rules.component_bayes import divergence
-from sqensemble.rules.component_bounds import lemma_bound, theorem_bound
-from sqensemble.rules.component_checks import check_peak, check_usage, check_vector, fill_asleep
-from sqensemble.rules.component_state import ComponentState
+from sqensemble.rules.component_iprod._bayes import divergence
+from sqensemble.rules.component_iprod._bounds import lemma_bound, theorem_bound
+from sqensemble.rules.component_iprod._checks import (
+    check_peak,
+    check_usage,
+    check_vector,
+    fill_asleep,
+)
+from sqensemble.rules.component_iprod._state import ComponentState
 
 
-class ComponentLearner(ComponentState):
+class ComponentLearner(ComponentState, tag="component learner"):
     """A running Component iProd: loss vectors in, usages out. A refused call changes nothing."""
 
     @property

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from sqensemble._compile import Floats
+from sqensemble._support._compile import Floats
+
+LARGEST = 1e100  # of forecasts and outcomes; their squares and products then stay finite
 
 
 def check_count(name: str, value: Any, least: int = 1) -> int:

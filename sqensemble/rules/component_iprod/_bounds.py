@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sqensemble._compile import Floats
+from sqensemble._support._compile import Floats
 
 # The lemma's best rate is √(complexity/V), which is above 1/√T since V ≤ K·T. So 2⁻¹⁶ is small
 # enough for 4e9 rounds, and every further rate would cost a projection a round.

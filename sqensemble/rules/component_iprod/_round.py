@@ -2,8 +2,8 @@
 
 import math
 
-from sqensemble._compile import Floats, kernel
-from sqensemble.rules.component_bayes import posterior
+from sqensemble._support._compile import Floats, kernel
+from sqensemble.rules.component_iprod._bayes import posterior
 
 
 @kernel

@@ -1,0 +1,1 @@
+"""Checks of arguments, compiling, progress and saving."""

@@ -1,0 +1,27 @@
+"""An ensemble that has arguments first, and an engine once it has learned."""
+
+from typing import Any
+
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import NotFittedError
+
+from sqensemble._support._saving import Saved
+
+
+class Fitted(Saved, BaseEstimator):
+    """An estimator is fitted once it has an engine, which it gets only when a call succeeds."""
+
+    on_error: str
+    _engine: Any
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_engine" in vars(self)
+
+    def _started(self) -> Any:
+        if "_engine" not in vars(self):
+            raise NotFittedError(
+                f"This {type(self).__name__} instance is not fitted yet. Call fit, partial_fit or "
+                "predict_then_fit first."
+            )
+        self._engine.reporter.follow(self.on_error)
+        return self._engine

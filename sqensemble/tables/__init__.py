@@ -1,0 +1,1 @@
+"""Users' frames in, checked arrays out."""
