@@ -22,7 +22,8 @@ from sqensemble.experts._target import Target
 from sqensemble.experts._window import Params, slice_params
 from sqensemble.mixing._mixture import Mixture
 from sqensemble.mixing._settings import Settings
-from sqensemble.tables._frames import clean_name, dates_of, match_columns
+from sqensemble.tables._dates import dates_of
+from sqensemble.tables._frames import clean_name, match_columns
 from sqensemble.tables._outcomes import read_weights, require_some_weight
 
 # Takes the number of rows and the present target, if any; returns the outcomes and the target.

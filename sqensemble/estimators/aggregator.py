@@ -13,8 +13,11 @@ from sqensemble.ensemble._engine import Engine
 from sqensemble.estimators._base import SklearnEnsemble
 from sqensemble.mixing._mixture import Mixture
 from sqensemble.mixing._settings import Settings
-from sqensemble.tables._frames import Columns, clean_name, dates_of, match_columns, read_forecasts
+from sqensemble.tables._dates import dates_of
+from sqensemble.tables._forecasts import Columns, read_forecasts
+from sqensemble.tables._frames import clean_name, match_columns
 from sqensemble.tables._outcomes import read_outcomes, read_weights, require_some_weight
+from sqensemble.tables._review import check_pairing, review_forecasts
 
 _HINT = ", or call add_expert or remove_expert first"
 
@@ -161,10 +164,13 @@ class SquintAggregator(RegressorMixin, SklearnEnsemble):
                 raise ValueError("Input y contains NaN in every row: there is nothing to fit.")
         if afresh or "_engine" not in vars(self):
             experts = names or [f"x{k}" for k in range(table.shape[1])]
+            review_forecasts(X, table, experts, y, outcomes)
             engine = Engine(Mixture(experts, Settings.of(self)), self.on_error)
         else:
             engine, table = self._started(), self._aligned(table, names)
         dates = dates_of(X) if names else None
+        if names:
+            check_pairing(X, y=y, sample_weight=sample_weight)
         if self.verbose and batch_size:
             with progress_bar(len(table), True) as progress:
                 mixed = engine.learn(

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from sqensemble.mixing._mixture import Mixed
+from sqensemble.panel._roles import OUTPUT
 from sqensemble.panel._series import SeriesStates
-from sqensemble.panel._table import OUTPUT
 
 # Columns that go along with a row: where it goes, and where it came from.
 _BUCKET, _SOURCE, _POSITION, _LABEL = _TAGS = [f"_sqensemble_{i}" for i in range(4)]
@@ -24,33 +24,44 @@ Work = Callable[[Any, SeriesStates], tuple[SeriesStates, Mixed]]
 
 
 def sample_of(frame: Any) -> Any:
-    """Return the first row, from which the columns are checked before any work is done."""
+    """Return the first rows, from which the columns are checked before any work is done."""
     for i in range(frame.npartitions):
-        if len(row := frame.partitions[i].head(1, compute=False).compute()):
+        rows = frame.partitions[i].head(2048, compute=False).compute()
+        if len(rows := rows.dropna(how="all")):
             break
-    return row
+    return rows
 
 
-def _buckets(ids: Any, n_buckets: int) -> Any:
-    """Hash ids alike in every process, and whatever type their column has."""
-    texts = (
-        str(int(key) if isinstance(key, float) and key.is_integer() else key).strip() for key in ids
-    )
-    return np.array([zlib.crc32(text.encode()) % n_buckets for text in texts], dtype=np.int64)
+def _hash(key: Any) -> int:
+    """Hash an id alike in every process, and whatever type its columns have."""
+    if isinstance(key, tuple):
+        return sum(map(_hash, key))
+    text = str(int(key) if isinstance(key, float) and key.is_integer() else key)
+    return zlib.crc32(text.strip().encode())
 
 
-def _tagged(part: Any, id_col: Any, n_buckets: int, partition_info: Any = None) -> Any:
-    codes, ids = pd.factorize(part[id_col], use_na_sentinel=False)
+def _hashes(ids: Any) -> Any:
+    return np.array([*map(_hash, ids)], dtype=np.int64)
+
+
+def _tagged(part: Any, id_names: list[Any], n_buckets: int, partition_info: Any = None) -> Any:
+    hashes = np.zeros(len(part), np.int64)
+    for name in id_names:
+        codes, ids = pd.factorize(part[name], use_na_sentinel=False)
+        hashes += _hashes(ids.tolist())[codes]
     source = partition_info["number"] if partition_info else 0
-    tags = _buckets(ids.tolist(), n_buckets)[codes], source, np.arange(len(part)), part.index
+    tags = hashes % n_buckets, source, np.arange(len(part)), part.index
     return part.assign(**dict(zip(_TAGS, tags, strict=True)))
 
 
 def _run(part: Any, states: SeriesStates, work: Work) -> tuple[Any, tuple[SeriesStates, Any]]:
-    if not len(part):
-        return part.assign(**{OUTPUT: 0.0}), (states.take([]), None)
-    states, mixed = work(part.drop(columns=[_SOURCE, _POSITION, _LABEL]), states)
-    return part.assign(**{OUTPUT: mixed.predictions}), (states, mixed.alarms)
+    rows = part.drop(columns=[_SOURCE, _POSITION, _LABEL])
+    filled, predictions = rows.notna().any(axis=1).to_numpy(), np.full(len(part), np.nan)
+    if not filled.any():
+        return part.assign(**{OUTPUT: predictions}), (states.take([]), None)
+    states, mixed = work(rows if filled.all() else rows[filled], states)
+    predictions[filled] = mixed.predictions
+    return part.assign(**{OUTPUT: predictions}), (states, mixed.alarms)
 
 
 def _restored(part: Any, index_name: Any) -> Any:
@@ -69,19 +80,19 @@ def _has_client() -> bool:
 
 
 def run_partitions(
-    frame: Any, id_col: Any, states: SeriesStates, work: Work, keep_rows: bool
+    frame: Any, id_names: list[Any], states: SeriesStates, work: Work, keep_rows: bool
 ) -> tuple[Any, list[SeriesStates], Mixed]:
     """Return the frame with the combined forecast, the new states, and the alarms.
 
     With `keep_rows` a cluster holds the result. Otherwise it is computed again when it is needed.
     """
     n, ids = frame.npartitions, list(states.positions)
-    meta = _tagged(dd.utils.make_meta(frame), id_col, n)
-    tagged = frame.map_partitions(_tagged, id_col, n, meta=meta)
+    meta = _tagged(dd.utils.make_meta(frame), id_names, n)
+    tagged = frame.map_partitions(_tagged, id_names, n, meta=meta)
     by_series = tagged.set_index(_BUCKET, divisions=list(range(n + 1)))
 
     shards: list[list[Any]] = [[] for _ in range(n)]
-    for key, bucket in zip(ids, _buckets(ids, n), strict=True):
+    for key, bucket in zip(ids, _hashes(ids) % n, strict=True):
         shards[bucket].append(key)
     results = [
         dask.delayed(_run)(part, dask.delayed(states.take(shard), traverse=False), work)

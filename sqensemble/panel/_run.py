@@ -12,9 +12,11 @@ from sqensemble._support._progress import progress_bar
 from sqensemble.mixing._driver import BLOCK, RowError
 from sqensemble.mixing._many import run_series
 from sqensemble.mixing._mixture import Mixed
+from sqensemble.panel._roles import Roles
 from sqensemble.panel._schedule import Positions, events
 from sqensemble.panel._series import SeriesStates
-from sqensemble.panel._table import Roles, Table, show_time
+from sqensemble.panel._table import Table
+from sqensemble.panel._times import NEVER, show_time
 from sqensemble.tables._frames import match_columns
 
 
@@ -96,7 +98,7 @@ class _Run:
         out[rows[issued]] = predictions[issued, 0]
         if y is not None:
             learned = ~np.isnan(y[:, 0] + predictions[:, 0]) & (weights is None or weights > 0)
-            latest = np.maximum.reduceat(np.where(learned, table.times[rows], -np.inf), bounds[:-1])
+            latest = np.maximum.reduceat(np.where(learned, table.times[rows], NEVER), bounds[:-1])
             own = self.states.latest[series]
             np.maximum(own, latest, out=own)
         return alarms
@@ -129,7 +131,7 @@ class _Run:
     def _refuse(self, rows: Positions, problem: str) -> None:
         if len(rows):
             latest = self.states.latest[self.table.codes[rows[0]]]
-            shown = show_time(latest, self.table.clock) if np.isfinite(latest) else ""
+            shown = show_time(latest, self.table.clock) if latest != NEVER else ""
             raise ValueError(f"The {self._describe(rows[0])} {problem.format(latest=shown)}")
 
     def _describe(self, row: Any) -> str:

@@ -4,12 +4,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sqensemble._support._compile import Floats
+from sqensemble.panel._times import Ticks
 
 Positions = NDArray[np.intp]
 
 
 def events(
-    codes: NDArray[np.int32], times: Floats, cutoffs: Floats
+    codes: NDArray[np.int32], times: Ticks, cutoffs: Ticks
 ) -> tuple[Positions, NDArray[np.bool_], Floats]:
     """Make two events of each row: it is predicted at its cutoff, and learned from at its time.
 

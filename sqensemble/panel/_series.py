@@ -14,6 +14,7 @@ from sqensemble.mixing._mixture import Mixture
 from sqensemble.mixing._selection import Selection
 from sqensemble.mixing._state import N_INVALID, N_WILD, state_of
 from sqensemble.panel._table import Table
+from sqensemble.panel._times import NEVER, Ticks, ticks_of_floats
 
 
 class SeriesStates(Saved, tag="series"):
@@ -23,7 +24,7 @@ class SeriesStates(Saved, tag="series"):
         self.blank = blank
         self.positions: dict[Any, int] = {}
         self.flats: Floats = np.empty((0, len(blank.flat)))
-        self.latest: Floats = np.empty(0)  # the time of the last outcome learned from
+        self.latest: Ticks = np.empty(0, np.int64)  # the time of the last outcome learned from
         self.selections: list[Selection | None] = []
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -39,7 +40,7 @@ class SeriesStates(Saved, tag="series"):
         part.positions = {key: i for i, key in enumerate(ids)}
         part.flats, part.latest = (
             np.tile(self.blank.flat, (len(ids), 1)),
-            np.full(len(ids), -np.inf),
+            np.full(len(ids), NEVER),
         )
         part.selections = [self.blank.selection] * len(ids)
         for i, key in enumerate(ids):
@@ -49,22 +50,6 @@ class SeriesStates(Saved, tag="series"):
         if self.blank.selection is not None:
             part.selections = [copy.deepcopy(selection) for selection in part.selections]
         return part
-
-    def check_ids(self, part: "SeriesStates") -> None:
-        """Refuse "a " beside "a", or 1 in place of "1": either would quietly split a series."""
-        for key in part.positions:
-            bare = key.strip() if isinstance(key, str) else key
-            if bare != key and (bare in part.positions or bare in self.positions):
-                raise ValueError(
-                    f"The ids {key!r} and {bare!r} differ only by spaces. Strip the id column."
-                )
-        for old, new in zip(self.positions, part.positions, strict=False):
-            if isinstance(old, str) != isinstance(new, str):
-                raise ValueError(
-                    f"The series ids were like {old!r}, and are now like {new!r}. Give the id "
-                    "column the same type as before."
-                )
-            break
 
     def put(self, parts: Sequence["SeriesStates"]) -> None:
         """Store the states of some series, known or new."""
@@ -101,7 +86,13 @@ class PanelEngine(Engine, tag="panel engine"):
         self.states = SeriesStates(blank)
         self.clock = table.clock
         self.backend = str(table.frame.implementation)
-        self.categorical = table.categorical and self.backend == "polars"  # its joins insist
+        self.id_types = table.id_types
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "id_types" not in state:  # format 1
+            self.id_types = ["Categorical" if vars(self).pop("categorical") else None]
+            self.states.latest = ticks_of_floats(self.states.latest, self.clock)
 
     def failures(self) -> dict[str, int]:
         counts = self.states.books()[2].sum(axis=0).astype(int).tolist()

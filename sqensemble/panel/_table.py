@@ -1,9 +1,5 @@
 """Reading a long table: a series id, a time, the outcome, and a column per model."""
 
-import itertools
-import re
-from collections import defaultdict
-from dataclasses import dataclass
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -11,171 +7,152 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sqensemble._support._compile import Floats
-from sqensemble.tables._frames import (
-    as_frame,
-    clean_name,
-    is_missing,
-    match_columns,
-    numbers_of,
-    read_columns,
-)
+from sqensemble.panel._ids import id_type, read_ids
+from sqensemble.panel._roles import OUTPUT, Roles
+from sqensemble.panel._rows import GapError, filled_rows, with_levels
+from sqensemble.panel._times import NUMBERS, Ticks, floats_of, read_times, review_times
+from sqensemble.tables._columns import without_views
+from sqensemble.tables._forecasts import read_columns
+from sqensemble.tables._frames import as_frame, clean_name, misreading
+from sqensemble.tables._numbers import DatesError, numbers_of
 from sqensemble.tables._outcomes import read_outcomes, read_weights
-
-OUTPUT = "Squint"
-NUMBERS = "numbers"
-_INTERVAL = re.compile(r".+-(lo|hi)-\d+(\.\d+)?")
-_IDS_AT_A_TIME = 1 << 18
-
-
-@dataclass(frozen=True)
-class Roles:
-    """The names of the columns, as the user gave them."""
-
-    id_col: str
-    time_col: str
-    target_col: str
-    cutoff_col: str | None
-    weight_col: str | None
-    models: Any
-
-    def find(self, columns: list[Any], role: str, required: bool = True) -> Any:
-        """Return the frame's own name for a column; None if it is optional and absent."""
-        name = getattr(self, role)
-        found = [column for column in columns if clean_name(column) == clean_name(name)]
-        if name is None or not (found or required):
-            return None
-        if len(found) != 1:
-            raise ValueError(
-                f"The frame needs one column {name!r}, and has {list(columns)}. Pass its name as "
-                f"{role}=; if it is the index, call reset_index() first."
-            )
-        return found[0]
-
-    def experts(self, columns: list[Any]) -> list[Any]:
-        """Return the columns that hold forecasts."""
-        if self.models is not None:
-            if isinstance(self.models, str):
-                raise ValueError(f"models must be a list of column names; got {self.models!r}.")
-            wanted = [clean_name(name) for name in self.models]
-            found = [column for column in columns if clean_name(column) in wanted]
-            order = match_columns([*map(clean_name, found)], wanted, ", as named in models=")
-            return [found[i] for i in order]
-        roles = self.id_col, self.time_col, self.target_col, self.cutoff_col, self.weight_col
-        taken = {clean_name(name) for name in (*roles, "cutoff", OUTPUT) if name is not None}
-        return [
-            column
-            for column in columns
-            if clean_name(column) not in taken and not intervals([column])
-        ]
+from sqensemble.tables._review import find_strays, sample_rows, warn_of_strays
 
 
 class Table:
     """A frame's columns as arrays, uncopied where the library allows it.
 
-    Times are floats: the numbers themselves, or microseconds since 1970.
+    They line up with `frame`, which lacks the wholly empty rows of the one given, and has as
+    columns those index levels that play a role. Without `forecasts`, it is a table of actuals.
     """
 
-    def __init__(self, data: Any, roles: Roles, learns: bool) -> None:
-        if (frame := as_frame(data)) is None:
+    def __init__(self, data: Any, roles: Roles, learns: bool, forecasts: bool = True) -> None:
+        if (given := as_frame(data)) is None:
             raise TypeError(f"Expected a data frame in long format; got a {type(data).__name__}.")
-        if not len(frame):
+        self.roles, self._given = roles, given
+        frame = without_views(with_levels(given, roles.plays_role))
+        try:
+            self.id_names = roles.find_ids(frame.columns)
+            time_name = roles.find(frame.columns, "time_col")
+        except ValueError as error:
+            if cause := misreading(given):
+                raise ValueError(f"The frame's columns are {given.columns}. {cause}") from None
+            raise error from None
+        self._kept = filled_rows(frame, time_name) if len(frame) else None
+        self.frame = frame if self._kept is None else frame[self._kept]
+        if not len(self.frame):
             raise ValueError("The frame has no rows.")
-        self.frame, columns = frame, frame.columns
-        ids = frame.get_column(roles.find(columns, "id_col"))
-        (self.ids, self.codes), self.categorical = _factorize(ids), ids.dtype == nw.Categorical
-        self.times, self.clock = _times(frame.get_column(roles.find(columns, "time_col")))
-        self.cutoffs: Floats | None = None
-        required = learns and roles.cutoff_col != "cutoff"
-        if (name := roles.find(columns, "cutoff_col", required)) is not None:
-            self.cutoffs, clock = _times(frame.get_column(name))
-            if clock != self.clock:
-                raise ValueError(
-                    f"Column {name!r} holds {clock}, and {roles.time_col!r} holds {self.clock}. "
-                    "Convert one of them."
-                )
+        self.cutoffs: Ticks | None = None
         self.y: NDArray[Any] | None = None
         self.weights: Floats | None = None
+        try:
+            ids = [self.frame.get_column(name) for name in self.id_names]
+            (self.ids, self.codes), self.id_types = read_ids(ids), [*map(id_type, ids)]
+            self.times, self.clock = read_times(self.frame.get_column(time_name))
+            if forecasts:
+                self._read_cutoffs(required=learns and roles.cutoff_col != "cutoff")
+        except GapError as gap:
+            row = gap.row if self._kept is None else int(self._kept[gap.row])
+            raise ValueError(str(GapError(gap.name, row))) from None
         if learns:
-            outcomes = frame.get_column(roles.find(columns, "target_col")).to_native()
-            self.y = read_outcomes(outcomes, len(frame), missing=True)
-            if (name := roles.find(columns, "weight_col")) is not None:
-                self.weights = read_weights(frame.get_column(name).to_native(), len(frame))
-        self.forecasts = _forecasts(frame, roles.experts(columns))
+            outcomes = self.column("target_col").to_native()
+            self.y = read_outcomes(outcomes, len(self.frame), missing=True)
+            if roles.weight_col is not None:
+                self.weights = read_weights(self.column("weight_col").to_native(), len(self.frame))
+        self.forecasts = self._read_forecasts() if forecasts else {}
 
-    def with_output(self, predictions: Floats) -> Any:
-        """Return the user's frame with the combined forecast."""
-        if self.frame.implementation.is_pandas_like():  # by position, whatever the index holds
-            return self.frame.to_native().assign(**{OUTPUT: predictions})
-        backend: Any = self.frame.implementation
-        column = nw.new_series(OUTPUT, predictions, backend=backend)
-        return self.frame.with_columns(column.fill_nan(None)).to_native()
+    def column(self, role: str) -> Any:
+        """Return the narwhals series that plays a role, such as "target_col"."""
+        return self.frame.get_column(self.roles.find(self.frame.columns, role))
+
+    def numbers(self, name: Any) -> NDArray[Any]:
+        return numbers_of(f"Column {name!r}", self.frame.get_column(name))
+
+    def with_output(self, predictions: Floats | dict[str, Floats]) -> Any:
+        """Return the user's frame with the combined forecast, or with several named columns."""
+        columns = predictions if isinstance(predictions, dict) else {OUTPUT: predictions}
+        if self._kept is not None:
+            padded = np.full((len(columns), len(self._given)), np.nan)
+            padded[:, self._kept] = list(columns.values())
+            columns = dict(zip(columns, padded, strict=True))
+        backend: Any = self._given.implementation
+        if backend.is_pandas_like():  # by position, whatever the index holds
+            return self._given.to_native().assign(**columns)
+        added = [nw.new_series(n, c, backend=backend).fill_nan(None) for n, c in columns.items()]
+        return self._given.with_columns(*added).to_native()
+
+    def review(self) -> None:
+        """Warn of what can be used as it stands, but is most likely a mistake."""
+        rows = sample_rows(self.y)
+        times = floats_of(self.times[rows], self.clock)
+        if self.clock == NUMBERS:
+            review_times(self.column("time_col").name, times)
+        if self.roles.models is not None or self.roles.value_col is not None:
+            return
+        columns = {name: values[rows].astype(float) for name, values in self.forecasts.items()}
+        strays = find_strays(self.frame, columns, None if self.y is None else self.y[rows])
+        if self.cutoffs is not None:
+            ahead = times - floats_of(self.cutoffs[rows], self.clock)
+            horizons = [name for name, values in columns.items() if _counts(values, ahead)]
+            strays |= dict.fromkeys(horizons, "seems to be the horizon")
+        elif self.clock == NUMBERS:
+            origins = [name for name, values in columns.items() if _precedes(values, times)]
+            strays |= dict.fromkeys(origins, "seems to be the cutoff: then pass it as cutoff_col=")
+        others = [name for name in columns if name not in strays]
+        listed = f"models={others}" if 0 < len(others) <= 12 else "models="
+        warn_of_strays(strays, f"Drop such columns, or name the forecasts in {listed}.")
+
+    def _read_cutoffs(self, required: bool) -> None:
+        if (name := self.roles.find(self.frame.columns, "cutoff_col", required)) is not None:
+            self.cutoffs, clock = read_times(self.frame.get_column(name))
+            if clock != self.clock:
+                raise ValueError(
+                    f"Column {name!r} holds {clock}, and {self.roles.time_col!r} holds "
+                    f"{self.clock}. Convert one of them."
+                )
+
+    def _read_forecasts(self) -> dict[str, NDArray[Any]]:
+        frame, headers = self.frame, self.frame.columns
+        position = {name: i for i, name in enumerate(headers)}
+        fix = "To use only some columns, name them in models=."
+        try:
+            columns = read_columns(frame[:, [position[n] for n in self.roles.experts(headers)]])
+        except DatesError as error:
+            if self.cutoffs is None:
+                fix = (
+                    "If that is when each forecast was made, pass it as cutoff_col=: without it, "
+                    "later outcomes leak into the forecasts. Otherwise name the models in models=."
+                )
+            raise ValueError(f"{error} {fix}") from None
+        except ValueError as error:
+            raise ValueError(f"{error} {fix}" if self.roles.models is None else error) from None
+        if not columns.columns:
+            raise ValueError(
+                f"The frame has no column of forecasts, only {[*map(clean_name, headers)]}. To "
+                "combine interval columns, name them in models=."
+            )
+        return {
+            name: column if isinstance(column, np.ndarray) else numbers_of(repr(name), column)
+            for name, column in columns.columns.items()
+        }
 
 
-def intervals(columns: list[Any]) -> list[Any]:
-    return [column for column in columns if _INTERVAL.fullmatch(clean_name(column))]
+def _counts(values: Floats, ahead: Floats) -> bool:
+    """Tell whether whole numbers rise with the distance from the cutoff, and with nothing else."""
+    if (
+        not np.array_equal(values, np.round(values))
+        or not 1 < len(np.unique(values)) < len(ahead) / 2
+    ):
+        return False
+    order = np.lexsort((-values, ahead))
+    return bool((np.diff(values[order]) >= 0).all())
 
 
-def show_time(value: float, clock: str) -> str:
-    if clock == NUMBERS:
-        return f"{value:.15g}"
-    text = np.datetime_as_string(np.datetime64(int(value), "us"), unit="auto")
-    return str(text) + " UTC" * ("zone" in clock)
-
-
-def _forecasts(frame: nw.DataFrame[Any], experts: list[Any]) -> dict[str, NDArray[Any]]:
-    try:
-        columns = read_columns(frame[:, [frame.columns.index(name) for name in experts]]).columns
-    except ValueError as error:
-        raise ValueError(f"{error} To use only some columns, name them in models=.") from None
-    if not columns:
-        raise ValueError(
-            f"The frame has no column of forecasts, only {frame.columns}. To combine interval "
-            "columns, name them in models=."
-        )
-    return {
-        name: column if isinstance(column, np.ndarray) else numbers_of(repr(name), column)
-        for name, column in columns.items()
-    }
-
-
-def _refuse_gap(column: Any, gaps: NDArray[np.bool_]) -> None:
-    if gaps.any():
-        raise ValueError(
-            f"Column {column.name!r} is empty or infinite in row {gaps.argmax()}. Drop such rows."
-        )
-
-
-def _factorize(column: Any) -> tuple[list[Any], NDArray[np.int32]]:
-    """Return the distinct ids, and for each row the position of its id among them."""
-    _refuse_gap(column, column.is_null().to_numpy())
-    positions: dict[Any, int] = defaultdict(itertools.count().__next__)
-    codes = np.empty(len(column), np.int32)
-    for start in range(0, len(column), _IDS_AT_A_TIME):
-        part = column[start : start + _IDS_AT_A_TIME]
-        changes = np.ones(len(part), bool)  # a series' rows are mostly adjacent
-        changes[1:] = (part[1:] != part[: len(part) - 1]).to_numpy()
-        ids = part[np.flatnonzero(changes)].to_list()
-        found = np.fromiter(map(positions.__getitem__, ids), np.int32)
-        codes[start : start + len(part)] = found[np.cumsum(changes) - 1]
-    _refuse_gap(column, np.array([is_missing(key) for key in positions])[codes])
-    return list(positions), codes
-
-
-def _times(column: Any) -> tuple[Floats, str]:
-    """Return the times, and what kind they are."""
-    dtype = column.dtype
-    _refuse_gap(column, column.is_null().to_numpy())
-    if dtype.is_numeric():
-        values = numbers_of(repr(column.name), column).astype(float, copy=False)
-        _refuse_gap(column, ~np.isfinite(values))
-        return values, NUMBERS
-    if dtype not in (nw.Datetime, nw.Date):
-        raise ValueError(
-            f"Column {column.name!r} must hold dates or numbers; it holds {column[0]!r}. Convert "
-            "it, for instance with pandas.to_datetime or to_timestamp."
-        )
-    zone = getattr(dtype, "time_zone", None)
-    if zone:
-        column = column.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
-    microseconds = column.to_numpy().astype("datetime64[us]", copy=False).view(np.int64)
-    return microseconds.astype(float), "dates" + " with a time zone" * bool(zone)
+def _precedes(values: Floats, times: Floats) -> bool:
+    """Tell whether a column holds earlier times of the same table, each for several rows."""
+    distinct = np.unique(values)
+    return (
+        len(distinct) > 2
+        and bool((values < times).all() and np.isin(distinct[1:], times).all())
+        and bool((np.diff(values[np.lexsort((values, times))]) >= 0).all())
+    )

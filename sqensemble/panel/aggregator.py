@@ -11,9 +11,11 @@ from sqensemble._support._checks import check_count
 from sqensemble.ensemble._fitted import Fitted
 from sqensemble.mixing._mixture import Mixture
 from sqensemble.mixing._settings import Settings
+from sqensemble.panel._ids import check_ids, id_frame, id_order
+from sqensemble.panel._roles import Roles, intervals
 from sqensemble.panel._run import Job
 from sqensemble.panel._series import PanelEngine
-from sqensemble.panel._table import Roles, Table, intervals
+from sqensemble.panel._table import Table
 from sqensemble.tables._frames import new_frame
 
 
@@ -26,7 +28,8 @@ class PanelAggregator(Fitted):
     Parameters
     ----------
     id_col, time_col, target_col : str, default="unique_id", "ds", "y"
-        The columns of the series id, the time (dates or numbers) and the outcome.
+        The columns, or index levels, of the series id (a list, if it has several), the time
+        (dates or numbers) and the outcome.
     cutoff_col : str or None, default="cutoff"
         The column of the time at which a forecast was made. It is then combined with only the
         outcomes up to that time. The default is used if the frame has it.
@@ -55,7 +58,7 @@ class PanelAggregator(Fitted):
 
     def __init__(
         self,
-        id_col: str = "unique_id",
+        id_col: str | list[str] = "unique_id",
         time_col: str = "ds",
         target_col: str = "y",
         cutoff_col: str | None = "cutoff",
@@ -153,15 +156,11 @@ class PanelAggregator(Fitted):
 
     def _by_series(self, columns: dict[str, Any], repeats: int) -> Any:
         ids = list(self._engine.states.positions)
-        order = sorted(range(len(ids)), key=lambda i: (isinstance(ids[i], str), ids[i]))
+        order = id_order(ids)
         rows = np.arange(len(ids) * repeats).reshape(-1, repeats)[order].ravel()
         ordered = {name: np.asarray(column)[rows] for name, column in columns.items()}
-        frame = new_frame(
-            {self.id_col: [ids[i] for i in rows // repeats], **ordered}, self._engine.backend
-        )
-        if self._engine.categorical:
-            frame = frame.with_columns(frame.get_column(self.id_col).cast(nw.Categorical))
-        return frame.to_native()
+        keys, engine = [ids[i] for i in rows // repeats], self._engine
+        return id_frame(keys, self.id_col, engine.id_types, ordered, engine.backend).to_native()
 
     def _call(
         self,
@@ -173,7 +172,9 @@ class PanelAggregator(Fitted):
     ) -> Any:
         """Work on a copy of the states, which is kept only if the whole call succeeds."""
         names = self.id_col, self.time_col, self.target_col, self.cutoff_col, self.weight_col
-        roles, is_dask = Roles(*names, self.models), nw.dependencies.is_dask_dataframe(df)
+        learned = self._engine.mixture.names if self.__sklearn_is_fitted__() and not afresh else ()
+        roles = Roles(*names, self.models, learned=tuple(learned))
+        is_dask = nw.dependencies.is_dask_dataframe(df)
         if is_dask:
             from sqensemble.panel import _dask
 
@@ -187,6 +188,7 @@ class PanelAggregator(Fitted):
                     "column. Say in models= which columns you mean.",
                     stacklevel=3,
                 )
+            table.review()
             blank = Mixture(list(table.forecasts), Settings.of(self, history=None))
             engine = PanelEngine(blank, self.on_error, table)
         else:
@@ -199,15 +201,17 @@ class PanelAggregator(Fitted):
         job = Job(batch_size, answers, self.n_jobs)
         if is_dask:
             work = partial(job.on_partition, roles, learns)
-            id_col = roles.find(table.frame.columns, "id_col")
-            result, parts, mixed = _dask.run_partitions(df, id_col, engine.states, work, answers)
+            result, parts, mixed = _dask.run_partitions(
+                df, table.id_names, engine.states, work, answers
+            )
         else:
             part, mixed = job.on_table(table, engine.states, self.verbose)
             result, parts = table.with_output(mixed.predictions) if answers else None, [part]
-        for part in parts:
-            engine.states.check_ids(part)
+        check_ids(engine.states.positions, [key for part in parts for key in part.positions])
         engine.checked(mixed, [])
         if learns:
             engine.states.put(parts)
+            if str(table.frame.implementation) == engine.backend:
+                engine.id_types = table.id_types  # an Enum may have grown
             self._engine = engine
         return result

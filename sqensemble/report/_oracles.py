@@ -12,7 +12,7 @@ from sqensemble._support._compile import Floats
 from sqensemble.mixing._losses import SQUARED
 from sqensemble.mixing._settings import Settings
 from sqensemble.report import _search
-from sqensemble.tables._frames import read_forecasts
+from sqensemble.tables._forecasts import read_forecasts
 from sqensemble.tables._outcomes import read_outcomes
 
 _MOST_STEPS = 10**10  # of an exact search: some tens of seconds

@@ -11,7 +11,8 @@ from sklearn.utils.multiclass import check_classification_targets
 
 from sqensemble._support._checks import LARGEST, as_floats
 from sqensemble._support._compile import Floats
-from sqensemble.tables._frames import as_frame, is_missing, read_numbers
+from sqensemble.tables._frames import as_frame, is_missing
+from sqensemble.tables._numbers import read_numbers
 
 
 def _require(y: Any) -> None:
