@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from sqensemble._support._compile import Floats
 from sqensemble.ensemble._engine import Engine
 from sqensemble.experts._failures import Failure, raise_all_failed
+from sqensemble.experts._params import Params, slice_params
 from sqensemble.experts._pool import Pool
 from sqensemble.experts._rows import Rows
 from sqensemble.experts._target import Target
-from sqensemble.experts._window import Params, slice_params
 from sqensemble.mixing._mixture import Mixture
 from sqensemble.mixing._state import DELAYED, HARD_PLAY
 from sqensemble.tables._frames import is_missing

@@ -1,35 +1,23 @@
 """The pool as a parameter: its members by name, their parameters, tags and metadata."""
 
+from collections import defaultdict
 from typing import Any, Self
 
 from sklearn import get_config
-from sklearn.frozen import FrozenEstimator
 from sklearn.utils import Tags
-from sklearn.utils.metadata_routing import (
-    MetadataRequest,
-    MetadataRouter,
-    MethodMapping,
-    get_routing_for_object,
-    process_routing,
-)
+from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
 from sqensemble._support._compile import Floats
 from sqensemble.estimators._base import SklearnEnsemble
+from sqensemble.estimators._river_params import river_params, with_params
 from sqensemble.experts._choose import named_models
-from sqensemble.experts._steps import is_incremental, is_river, steps_of, tags_of
-from sqensemble.experts._window import Params
+from sqensemble.experts._params import Params
+from sqensemble.experts._routing import declaring_steps
+from sqensemble.experts._steps import tags_of
 
 
-def _nested(params: Params) -> Params:
-    """Turn {"a__b": 1} into {"a": {"b": 1}}."""
-    nested: Params = {}
-    for key, value in params.items():
-        *outer, last = key.split("__")
-        level = nested
-        for name in outer:
-            level = level.setdefault(name, {})
-        level[last] = value
-    return nested
+def _route_name(member: str, prefix: str) -> str:
+    return f"{member}__{prefix}".removesuffix("__")
 
 
 class NamedMembers(SklearnEnsemble):
@@ -55,8 +43,9 @@ class NamedMembers(SklearnEnsemble):
         params = super().get_params(deep)
         for name, model in self._members_if_valid() if deep else ():
             params.setdefault(name, model)
-            if hasattr(model, "get_params") and not isinstance(model, type):
-                params.update({f"{name}__{key}": v for key, v in model.get_params().items()})
+            if not isinstance(model, type):
+                own = model.get_params() if hasattr(model, "get_params") else river_params(model)
+                params.update({f"{name}__{key}": value for key, value in own.items()})
         return params
 
     def set_params(self, **params: Any) -> Self:
@@ -67,34 +56,23 @@ class NamedMembers(SklearnEnsemble):
         for name, model in members:  # river's models have no set_params, and are made anew
             keys = [key for key in params if key.startswith(f"{name}__")]
             if keys and not hasattr(model := params.get(name, model), "set_params"):
-                params[name] = model.clone(_nested({key: params.pop(key) for key in keys})[name])
+                own = {key.removeprefix(f"{name}__"): params.pop(key) for key in keys}
+                params[name] = with_params(model, own, name)
         if any(name in params for name, _ in members):
             self.estimators = [(name, params.pop(name, model)) for name, model in members]
         return super().set_params(**params)
 
-    def _routed_members(self) -> dict[str, tuple[Any, str]]:
-        """Return the members that declare a request, each with the method that trains it."""
-        routed = {}
-        for name, model in self._members_if_valid():
-            last = steps_of(model)[-1]
-            if is_river(model) or isinstance(last, FrozenEstimator):
-                continue
-            routing = get_routing_for_object(last)
-            if isinstance(routing, MetadataRequest):
-                asked = [*routing.fit.requests.values(), *routing.partial_fit.requests.values()]
-                if all(request is None for request in asked):
-                    continue
-            routed[name] = last, "partial_fit" if is_incremental(model) else "fit"
-        return routed
-
     def get_metadata_routing(self) -> MetadataRouter:
         """Route metadata to the members that request it. The ensemble uses `sample_weight`."""
         router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
-        for name, (model, method) in self._routed_members().items():
-            mapping = MethodMapping().add(caller="fit", callee="fit")
-            router.add(
-                method_mapping=mapping.add(caller="partial_fit", callee=method), **{name: model}
-            )
+        for name, model in self._members_if_valid():
+            steps, mappings = {}, defaultdict[str, MethodMapping](MethodMapping)
+            for caller in ("fit", "partial_fit"):
+                for prefix, (step, callee) in declaring_steps(model, caller).items():
+                    steps[prefix] = step
+                    mappings[prefix].add(caller=caller, callee=callee)
+            for prefix, step in steps.items():
+                router.add(method_mapping=mappings[prefix], **{_route_name(name, prefix): step})
         return router
 
     def _route(self, method: str, weights: Floats | None, params: Params) -> dict[str, Params]:
@@ -111,8 +89,13 @@ class NamedMembers(SklearnEnsemble):
         by_member = {name: default for name, _ in self._members_if_valid()}
         if routing:
             routed = process_routing(self, method, **default, **params)
-            for name, (_, callee) in self._routed_members().items():
-                by_member[name] = dict(routed[name]["fit" if method == "fit" else callee])
+            for name, model in self._members_if_valid():
+                steps = declaring_steps(model, method)
+                by_member[name] = ({} if "" in steps else default) | {
+                    prefix + key: value
+                    for prefix, (_, callee) in steps.items()
+                    for key, value in routed[_route_name(name, prefix)][callee].items()
+                }
         return by_member
 
     def __sklearn_tags__(self) -> Tags:

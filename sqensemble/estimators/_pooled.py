@@ -6,7 +6,6 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import Bunch
 
@@ -16,10 +15,11 @@ from sqensemble.ensemble._pool_engine import PoolEngine
 from sqensemble.estimators._members import NamedMembers
 from sqensemble.experts._choose import named_models
 from sqensemble.experts._failures import naming_columns
+from sqensemble.experts._params import Params, slice_params
 from sqensemble.experts._pool import Pool
 from sqensemble.experts._rows import Rows
+from sqensemble.experts._steps import untrained
 from sqensemble.experts._target import Target
-from sqensemble.experts._window import Params, slice_params
 from sqensemble.mixing._mixture import Mixture
 from sqensemble.mixing._settings import Settings
 from sqensemble.tables._dates import dates_of
@@ -75,7 +75,7 @@ class PooledEnsemble(NamedMembers):
         members = named_models(self.estimators)
         for name, _ in members:
             self._check_name(name)
-        clones = [(name, clone(model, safe=False)) for name, model in members]
+        clones = [(name, untrained(model)) for name, model in members]
         pool = Pool(clones, target, self.window, self.refit_every)
         n_outputs = None if target.is_classes else target.width
         return PoolEngine(

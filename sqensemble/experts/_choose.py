@@ -7,19 +7,15 @@ from typing import Any
 
 from sklearn.frozen import FrozenEstimator
 
+from sqensemble.experts._boosters import kind_of
 from sqensemble.experts._member import Member, PerOutput
+from sqensemble.experts._multilabel import PerLabel, RefittedLabel
 from sqensemble.experts._river import RiverMember
 from sqensemble.experts._sklearn import FrozenMember
-from sqensemble.experts._steps import (
-    final_model,
-    is_fixed,
-    is_incremental,
-    is_river,
-    steps_of,
-    tags_of,
-)
+from sqensemble.experts._steps import final_model, is_river, steps_of
 from sqensemble.experts._target import Target
 from sqensemble.experts._trained import IncrementalMember, RefittedMember
+from sqensemble.experts._traits import is_fixed, is_incremental, takes_several_outputs
 
 
 def named_models(pool: Any) -> list[tuple[str, Any]]:
@@ -59,11 +55,13 @@ def _check_model(name: str, model: Any, target: Target) -> None:
         raise TypeError(
             f"Member {name!r} must be a model instance with predict or predict_one; got {model!r}."
         )
-    kind, last = tags_of(model).estimator_type, final_model(model)
-    if kind == "classifier" or isinstance(last, base.Classifier):
-        if not target.is_classes:
+    kind, last = kind_of(model), final_model(model)
+    if kind == "classifier" or isinstance(last, base.Classifier | base.MultiLabelClassifier):
+        if not target.classifies:
             raise ValueError(f"Member {name!r} is a classifier. Use SquintClassifier for those.")
-    elif target.is_classes and (kind == "regressor" or isinstance(last, base.Regressor)):
+    elif target.classifies and (
+        kind == "regressor" or isinstance(last, base.Regressor | base.MultiTargetRegressor)
+    ):
         raise ValueError(f"Member {name!r} is a regressor. Use SquintRegressor for those.")
 
 
@@ -71,23 +69,35 @@ def _has_one_output(model: Any) -> bool:
     from river import base
 
     if is_river(model):
-        return not isinstance(model, base.MultiTargetRegressor)
-    return not tags_of(model).target_tags.multi_output
+        several = base.MultiTargetRegressor | base.MultiLabelClassifier
+        return not isinstance(final_model(model), several)
+    return not takes_several_outputs(model)
+
+
+def _is_frozen(model: Any) -> bool:
+    if is_river(model):
+        return isinstance(model, FrozenEstimator) or not hasattr(model, "learn_one")
+    return all(is_fixed(step) for step in steps_of(model))
 
 
 def new_member(name: str, model: Any, target: Target, window: int, refit_every: int) -> Member:
     """Wrap a model, which is then trained in place."""
     _check_model(name, model, target)
-    if is_river(model):
-        frozen = isinstance(model, FrozenEstimator) or not hasattr(model, "learn_one")
-    else:
-        frozen = all(is_fixed(step) for step in steps_of(model))
-    if not target.is_classes and target.labels and not frozen and _has_one_output(model):
-        copies = [copy.deepcopy(model) for _ in target.labels]
-        return PerOutput([new_member(name, c, Target([]), window, refit_every) for c in copies])
-    if is_river(model):
-        return RiverMember(model, frozen)
-    if frozen:
-        return FrozenMember(model)
-    kind = IncrementalMember if is_incremental(model) else RefittedMember
-    return kind(model, window, refit_every)
+    frozen = _is_frozen(model)
+
+    def wrap(model: Any) -> Member:
+        if is_river(model):
+            return RiverMember(model, frozen)
+        if frozen:
+            return FrozenMember(model)
+        refitted = RefittedLabel if is_copied and target.is_multilabel else RefittedMember
+        return (IncrementalMember if is_incremental(model) else refitted)(
+            model, window, refit_every
+        )
+
+    has_several = bool(target.labels) and not target.is_classes
+    is_copied = has_several and not frozen and _has_one_output(model)
+    if not is_copied:
+        return wrap(model)
+    copies = [wrap(copy.deepcopy(model)) for _ in target.labels]
+    return PerLabel(copies) if target.is_multilabel else PerOutput(copies)

@@ -1,19 +1,38 @@
 """What the pool asks of every member, whichever library its model is from."""
 
 import copy
+import operator
 from abc import ABC, abstractmethod
-from typing import Any
+from collections import deque
+from types import ModuleType
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sqensemble._support._compile import Floats
 from sqensemble._support._saving import Saved
+from sqensemble.experts._params import Params, map_outcomes, slice_params
 from sqensemble.experts._rows import Rows
 from sqensemble.experts._target import Target
-from sqensemble.experts._window import Params
 
 Problem = tuple[str, Exception]  # the kind of failure, and its cause
+
+
+def _holds_read_only(model: Any) -> bool:
+    pending, seen = [model], set()
+    while pending:
+        if id(part := pending.pop()) in seen:
+            continue
+        seen.add(id(part))
+        if isinstance(part, np.ndarray):
+            if not part.flags.writeable:
+                return True
+        elif isinstance(part, dict | list | tuple | deque):
+            pending.extend(part.values() if isinstance(part, dict) else part)
+        elif not (callable(part) or isinstance(part, ModuleType)):
+            pending.extend(getattr(part, "__dict__", {}).values())
+    return False
 
 
 class Member(Saved, ABC):
@@ -26,6 +45,17 @@ class Member(Saved, ABC):
         self.model = model
         self.ready = False  # until then the member sleeps, and that is no failure
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        # Compiled training code writes to a memory-mapped model unchecked, and crashes.
+        if self.learns_in_place and _holds_read_only(self.model):
+            self.model = copy.deepcopy(self.model)
+
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        twin.__dict__ = vars(self).copy()
+        return twin
+
     @abstractmethod
     def predict(self, rows: Rows, target: Target, problems: list[Problem]) -> Floats:
         """Return a row of numbers per row. Failures in single rows give inf and a problem."""
@@ -36,8 +66,7 @@ class Member(Saved, ABC):
 
     def fit(self, rows: Rows, y: NDArray[Any], target: Target, params: Params, seen: int) -> None:
         """Learn from all these rows. The first `seen` came in an earlier call of `fit`."""
-        new = {name: value[seen:] for name, value in params.items() if name == "sample_weight"}
-        self.learn(rows[seen:], y[seen:], target, {**params, **new})
+        self.learn(rows[seen:], y[seen:], target, slice_params(params, slice(seen, None), len(y)))
 
     def snapshot(self) -> "Member":
         """Return a copy for a rollback. It shares a model that learns in place."""
@@ -47,12 +76,16 @@ class Member(Saved, ABC):
         """Say how many rows learning from `n_rows` more would go through."""
         return n_rows
 
+    def known_classes(self, target: Target) -> list[Any]:
+        """Return the classes that the model can predict, as far as it tells."""
+        return []
+
     def predict_one(self, x: Any, target: Target) -> Any:
         """Answer as a river model would. None means not ready."""
         if not self.ready:
             return None
         if target.growing:  # a model that was trained elsewhere knows classes that are yet to come
-            known = np.asarray(getattr(self.model, "classes_", [])).tolist()
+            known = self.known_classes(target)
             target = Target(list(dict.fromkeys([*target.labels, *known])), True, True)
         row = self.predict(Rows([x], from_river=True), target, [])[0].tolist()
         return dict(zip(target.labels, row, strict=True)) if target.labels else row[0]
@@ -69,24 +102,46 @@ class PerOutput(Member, tag="member per output"):
     def __init__(self, members: list[Member]) -> None:
         super().__init__([member.model for member in members])
         self.members = members
+        self._collect()
 
     def snapshot(self) -> Member:
         twin = copy.copy(self)
         twin.members = [member.snapshot() for member in self.members]
         return twin
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.model = [member.model for member in self.members]
+
+    def target_of_copy(self) -> Target:
+        return Target([])
+
+    def _column(self, member: Member, rows: Rows, problems: list[Problem]) -> Floats:
+        return member.predict(rows, self.target_of_copy(), problems)
+
     def predict(self, rows: Rows, target: Target, problems: list[Problem]) -> Floats:
-        return np.hstack([member.predict(rows, Target([]), problems) for member in self.members])
+        return np.hstack([self._column(member, rows, problems) for member in self.members])
 
     def learn(self, rows: Rows, y: NDArray[Any], target: Target, params: Params) -> None:
-        for member, column in zip(self.members, y.T, strict=True):
-            member.learn(rows, column, Target([]), params)
-        self._collect()
+        self._train("learn", rows, y, params)
 
     def fit(self, rows: Rows, y: NDArray[Any], target: Target, params: Params, seen: int) -> None:
-        for member, column in zip(self.members, y.T, strict=True):
-            member.fit(rows, column, Target([]), params, seen)
+        self._train("fit", rows, y, params, seen)
+
+    def _train(self, method: str, rows: Rows, y: NDArray[Any], params: Params, *more: int) -> None:
+        first_error = None
+        for k, member in enumerate(self.members):
+            own = params and map_outcomes(params, operator.itemgetter((..., k)))
+            try:
+                getattr(member, method)(rows, y[:, k], self.target_of_copy(), own, *more)
+            except Exception as error:  # the other copies must not lose these rows
+                first_error = first_error or error
         self._collect()
+        if first_error:
+            raise first_error
+
+    def rows_to_process(self, n_rows: int) -> int:
+        return max(member.rows_to_process(n_rows) for member in self.members)
 
     def _collect(self) -> None:
         self.model = [member.model for member in self.members]

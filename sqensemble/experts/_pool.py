@@ -21,9 +21,9 @@ from sqensemble._support._saving import Saved
 from sqensemble.experts._choose import check_names, new_member
 from sqensemble.experts._failures import Failure
 from sqensemble.experts._member import Member, Problem
+from sqensemble.experts._params import Params
 from sqensemble.experts._rows import Rows
 from sqensemble.experts._target import Target
-from sqensemble.experts._window import Params
 
 PARALLEL_ROWS = 1000  # below this, sending members to workers costs more than it saves
 _PROBABILITIES = "probabilities must be finite, not negative, and on the ensemble's classes"
@@ -68,7 +68,9 @@ def _map(
 ) -> list[Any]:
     if heavy < 2 or effective_n_jobs(n_jobs) == 1:
         return [function(*job) for job in jobs]
-    return list(Parallel(n_jobs=n_jobs)(delayed(function)(*job) for job in jobs))
+    # By default joblib hands large arrays over as read-only maps, which many models cannot use.
+    workers = Parallel(n_jobs=n_jobs, max_nbytes=None)
+    return list(workers(delayed(function)(*job) for job in jobs))
 
 
 class Pool(Saved, tag="pool"):

@@ -9,14 +9,20 @@ from numpy.typing import NDArray
 
 from sqensemble._support._compile import Floats
 from sqensemble.experts._member import Member, Problem
+from sqensemble.experts._params import Params
 from sqensemble.experts._rows import Rows
 from sqensemble.experts._steps import final_model
 from sqensemble.experts._target import Target
-from sqensemble.experts._window import Params
 
 
 class NoAnswer(ValueError):
     """A member that has learned something returned None or an empty dict."""
+
+
+def _alone(answer: Any) -> Any:
+    """Drop the wish for a label that an active learner returns with its prediction."""
+    paired = type(answer) is tuple and len(answer) == 2 and isinstance(answer[0], dict)
+    return answer[0] if paired else answer
 
 
 def _if_fitting(answer: Any, target: Target) -> Any:
@@ -38,7 +44,11 @@ class RiverMember(Member, tag="river member"):
         self.must_answer = frozen
 
     def predict_one(self, x: Any, target: Target) -> Any:
-        answer = self._probabilities(x, target) if target.is_classes else self.model.predict_one(x)
+        x = x.copy() if type(x) is dict else x  # a step may edit the row, which all members share
+        if target.is_classes:
+            answer = self._probabilities(x, target)
+        else:
+            answer = self._labels(x, target) if target.is_multilabel else self.model.predict_one(x)
         if answer is None or (isinstance(answer, dict) and not answer):
             if self.must_answer:
                 raise NoAnswer(f"it returned {answer!r}")
@@ -48,16 +58,30 @@ class RiverMember(Member, tag="river member"):
     def _probabilities(self, x: Any, target: Target) -> Any:
         if hasattr(self.model, "predict_proba_one"):
             try:
-                return _if_fitting(self.model.predict_proba_one(x), target)
+                return _if_fitting(_alone(self.model.predict_proba_one(x)), target)
             except NotImplementedError:
                 pass
         vote = self.model.predict_one(x)
         return None if vote is None else {vote: 1.0}
 
+    def _labels(self, x: Any, target: Target) -> Any:
+        """Return the probability that each label is present."""
+        try:
+            answer = self.model.predict_proba_one(x)
+        except (AttributeError, NotImplementedError):
+            answer = self.model.predict_one(x)
+        if not answer or not (self.must_answer or any(p != {} for p in answer.values())):
+            return None
+        present = {k: p.get(True, 0) if isinstance(p, dict) else p for k, p in answer.items()}
+        return {label: float(present.get(label) or 0) for label in target.labels}
+
     def learn_one(self, x: Any, y: Any, target: Target, weight: float) -> None:
         if self.frozen or weight == 0:
             return
         self.must_answer = True
+        x = x.copy() if type(x) is dict else x
+        if target.is_multilabel:
+            y = {label: bool(present) for label, present in y.items()}
         if weight != 1 and self._takes_weight():
             self.model.learn_one(x, y, w=weight)
         else:

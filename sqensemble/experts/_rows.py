@@ -1,9 +1,7 @@
 """A batch of features, in the form that each kind of member reads."""
 
 import copy
-import importlib.util
 import itertools
-import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -150,24 +148,3 @@ def _stack_frames(frames: list[nw.DataFrame[Any]]) -> Any:
         name for name, dtype in last.schema.items() if dtype in (nw.Categorical, nw.Enum)
     ]
     return joined.astype(dict.fromkeys(categorical, "category"))
-
-
-def columns_of(records: Sequence[Mapping[Any, Any]]) -> list[Any]:
-    """Return the keys of some dicts, in the order in which they first appear."""
-    return list(dict.fromkeys(key for record in records for key in record))
-
-
-def as_table(
-    records: Sequence[Mapping[Any, Any]], columns: list[Any], named: bool, absent: float
-) -> Any:
-    """Lay river's dicts out for scikit-learn: as a frame if names or texts need one."""
-    cells = [[record.get(column, absent) for column in columns] for record in records]
-    numeric = all(isinstance(c, numbers.Real | np.bool_ | None) for row in cells for c in row)
-    if named or not numeric:
-        for library in ("pandas", "polars"):
-            if importlib.util.find_spec(library):
-                data = {str(c): [record.get(c) for record in records] for c in columns}
-                if numeric:
-                    data = dict(zip(data, np.array(cells, dtype=float).T, strict=True))
-                return nw.from_dict(data, backend=library).to_native()
-    return np.array(cells, dtype=float if numeric else object)

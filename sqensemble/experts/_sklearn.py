@@ -1,70 +1,117 @@
 """A model with `predict`, as a member that is not trained."""
 
+import copy
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from sklearn.frozen import FrozenEstimator
 
 from sqensemble._support._compile import Floats
+from sqensemble.experts._boosters import knows_only_codes, native_objective, native_predict
+from sqensemble.experts._dicts import DictLayout
 from sqensemble.experts._member import Member, Problem
-from sqensemble.experts._rows import Rows, as_table, columns_of
-from sqensemble.experts._steps import steps_of, tags_of
+from sqensemble.experts._params import Params
+from sqensemble.experts._rows import Rows
+from sqensemble.experts._steps import steps_of
 from sqensemble.experts._target import Target
-from sqensemble.experts._window import Params
+from sqensemble.experts._training import show_columns
+from sqensemble.experts._traits import overwrites_input
 
 
 class FrozenMember(Member, tag="frozen member"):
     """Predicts, and learns nothing. The other two kinds predict in the same way."""
 
     learns_in_place = False
+    layout: DictLayout | None = None  # how river's dicts are laid out for this model
+    classes: list[Any] | None = None  # those that the pool trained it on, sorted
+    coded = False  # whether the model knows these classes by their positions
+    is_native = False  # a booster without the scikit-learn interface
+    overwrites_input = False
 
     def __init__(self, model: Any) -> None:
         super().__init__(model)
         self.ready = True
-        self.columns: list[Any] | None = None  # how river's dicts are laid out for this model
+        self.is_native = native_objective(model) is not None
+        self.overwrites_input = overwrites_input(model)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if columns := vars(self).pop("columns", None):  # format 1
+            self.layout = DictLayout(self.model, columns)
 
     def predict(self, rows: Rows, target: Target, problems: list[Problem]) -> Floats:
-        X = self._features(self.model, rows, self.columns)
-        if not target.is_classes:
-            answer = self.model.predict(X)
-            if answer is None:
-                raise ValueError("it returned None")
-            forecasts = np.asarray(answer, dtype=float).reshape(len(rows), target.width)
-        elif hasattr(self.model, "predict_proba"):
-            classes = getattr(self.model, "classes_", target.labels)
-            forecasts = target.from_probabilities(self.model.predict_proba(X), classes)
+        answer, are_probabilities = self._ask(self._features(rows), target.classifies)
+        if answer is None:
+            raise ValueError("it returned None")
+        if target.is_multilabel:
+            forecasts = target.from_labels(answer, getattr(self.model, "classes_", None))
+        elif target.is_classes:
+            forecasts = self._by_class(answer, are_probabilities, target)
         else:
-            forecasts = target.one_hot(self.model.predict(X))
+            forecasts = np.asarray(answer, dtype=float).reshape(len(rows), target.width)
         return np.fmin(forecasts, np.inf)  # NaN becomes inf
 
+    def _ask(self, X: Any, classifies: bool) -> tuple[Any, bool]:
+        model = self.model
+        if self.is_native:
+            return native_predict(model, X, classifies), False
+        if type(self) is FrozenMember:
+            _show_columns(model, X)
+        if classifies and hasattr(model, "predict_proba"):
+            return model.predict_proba(X), True
+        return model.predict(X), False
+
+    def _by_class(self, answer: Any, are_probabilities: bool, target: Target) -> Floats:
+        answer = np.asarray(answer)
+        if not are_probabilities and answer.dtype.kind == "f":  # boosters' and networks' `predict`
+            are_probabilities = answer.size > len(answer) or bool((answer % 1 > 0).any())
+        if not are_probabilities:
+            by_position = self._by_position(target)
+            labels = np.array(by_position)[answer.astype(int)] if by_position else answer
+            return target.one_hot(labels)
+        classes = self.known_classes(target) or self._unnamed_classes(answer, target)
+        if answer.size == len(answer) and len(classes) == 2:
+            answer = np.column_stack([1 - answer.ravel(), answer.ravel()])
+        return target.from_probabilities(answer, classes)
+
+    def _by_position(self, target: Target) -> list[Any] | None:
+        """Return the classes that the model's 0, 1, 2 and so on stand for, if not themselves."""
+        if self.classes is not None:
+            return self.classes if self.coded else None
+        if knows_only_codes(self.model):  # trained elsewhere, presumably after a LabelEncoder
+            n_codes = len(getattr(self.model, "classes_", target.labels))
+            if n_codes == target.width and not set(range(max(n_codes, 2))) >= set(target.labels):
+                return sorted(target.labels)
+        return None
+
+    def known_classes(self, target: Target) -> list[Any]:
+        own = getattr(self.model, "classes_", None)
+        known = self._by_position(target) or (self.classes if own is None else np.asarray(own))
+        return known.tolist() if isinstance(known, np.ndarray) else known or []
+
+    def _unnamed_classes(self, probabilities: NDArray[Any], target: Target) -> list[Any]:
+        n_classes = max(probabilities.size // len(probabilities), 2)
+        if set(range(n_classes)).issuperset(target.labels) and n_classes != target.width:
+            return list(range(n_classes))
+        return sorted(target.labels)
+
     def learn(self, rows: Rows, y: NDArray[Any], target: Target, params: Params) -> None:
-        if self.columns is None:
-            self.columns = choose_columns(self.model, rows)
+        if self.layout is None:
+            self.layout = DictLayout.choose(self.model, rows)
 
     def rows_to_process(self, n_rows: int) -> int:
         return 0
 
-    def _absent(self) -> float:
-        """Return what stands for a key that a dict lacks."""
-        return np.nan
-
-    def _features(self, model: Any, rows: Rows, columns: list[Any] | None) -> Any:
-        if not rows.from_river or not (columns := columns or choose_columns(model, rows)):
-            return rows.data
-        # A pipeline may pick its columns by name.
-        named = len(steps_of(model)) > 1 and not hasattr(model, "n_features_in_")
-        return as_table(
-            rows.data, columns, named or hasattr(model, "feature_names_in_"), self._absent()
-        )
+    def _features(self, rows: Rows) -> Any:
+        if rows.from_river and (layout := self.layout or DictLayout.choose(self.model, rows)):
+            return layout.table(rows.data)
+        return copy.deepcopy(rows.data) if self.overwrites_input else rows.data
 
 
-def choose_columns(model: Any, rows: Rows) -> list[Any] | None:
-    """Choose the columns for river's dicts, or None if the model takes the rows as they are."""
-    if not rows.from_river or not isinstance(rows.data[0], dict):
-        return None
-    inner = model.estimator if isinstance(model, FrozenEstimator) else model
-    if tags_of(steps_of(inner)[0]).input_tags.dict:
-        return None
-    keys = {str(key): key for key in columns_of(rows.data)}
-    return [keys.get(name, name) for name in getattr(model, "feature_names_in_", keys)]
+def _show_columns(model: Any, X: Any) -> None:
+    """Let the stateless steps before a frozen model see their input, which no `fit` shows them."""
+    transformers = steps_of(model)[:-1]
+    if not all(hasattr(step, "n_features_in_") for step in transformers):
+        for step in transformers:
+            show_columns(step, X)
+            X = step.transform(X)

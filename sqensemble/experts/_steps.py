@@ -1,19 +1,14 @@
-"""Looking into models and pipelines, and training them step by step."""
+"""Looking into pipelines and other models that hold models."""
 
 import contextlib
-import functools
-import inspect
-from collections.abc import Mapping
+import copy
+from collections.abc import Iterator, Mapping
 from typing import Any
 
-from sklearn import get_config
-from sklearn.exceptions import NotFittedError
+from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils import InputTags, Tags, TargetTags, get_tags
-from sklearn.utils.validation import check_is_fitted
-
-from sqensemble.experts._window import Params
 
 
 def tags_of(model: Any) -> Tags:
@@ -22,6 +17,14 @@ def tags_of(model: Any) -> Tags:
         with contextlib.suppress(AttributeError):  # a mixin without BaseEstimator
             return get_tags(model)
     return Tags(None, TargetTags(required=True), input_tags=InputTags())
+
+
+def comes_from(model: Any, library: str, *classes: str) -> bool:
+    """Tell whether a model derives from a library's class, without importing that library."""
+    return any(
+        kind.__module__.partition(".")[0] == library and (not classes or kind.__name__ in classes)
+        for kind in type(model).__mro__
+    )
 
 
 def named_steps(model: Any, prefix: str = "") -> list[tuple[str, Any]]:
@@ -40,6 +43,38 @@ def steps_of(model: Any) -> list[Any]:
     return [step for _, step in named_steps(model)]
 
 
+def parameters_of(model: Any) -> dict[str, Any]:
+    """Return a model's own constructor arguments, if it tells them."""
+    with contextlib.suppress(AttributeError, TypeError):
+        return dict(model.get_params(deep=False))
+    return {}
+
+
+def inner_models(model: Any) -> list[Any]:
+    """Return the models among a model's arguments, bare or in lists of named ones."""
+    found = []
+    for value in parameters_of(model).values():
+        for entry in value if isinstance(value, list | tuple) else [value]:
+            part = entry[1] if isinstance(entry, list | tuple) and len(entry) > 1 else entry
+            if hasattr(part, "fit") and not isinstance(part, type):
+                found.append(part)
+    return found
+
+
+def parts_of(model: Any) -> Iterator[Any]:
+    """Yield a model and every model inside it."""
+    yield model
+    for inner in inner_models(model):
+        yield from parts_of(inner)
+
+
+def unwrapped(model: Any) -> Any:
+    """Return what a frozen model or a search hands X and y to, as they are."""
+    if isinstance(model, FrozenEstimator) or comes_from(model, "sklearn", "BaseSearchCV"):
+        return unwrapped(model.estimator)
+    return model
+
+
 def is_river(model: Any) -> bool:
     return hasattr(model, "predict_one")
 
@@ -54,65 +89,23 @@ def final_model(model: Any) -> Any:
     return model if last is model else final_model(last)
 
 
-def is_fixed(step: Any) -> bool:
-    """Tell whether a step is frozen, stateless or cannot be trained at all."""
-    # Asked before `partial_fit`, which a FrozenEstimator hands through to the model inside.
-    if isinstance(step, FrozenEstimator):
-        return True
-    if hasattr(step, "partial_fit") and hasattr(step, "predict"):
-        return False
-    return not tags_of(step).requires_fit or not (
-        hasattr(step, "fit") or hasattr(step, "partial_fit")
-    )
+def core_model(model: Any) -> Any:
+    """As `final_model`, and inside any search too."""
+    inner = unwrapped(final_model(model))
+    return model if inner is model else core_model(inner)
 
 
-def is_trained(model: Any) -> bool:
+def untrained(model: Any) -> Any:
+    """Return scikit-learn's clone of a model, or the nearest thing for one that has none."""
     try:
-        check_is_fitted(model)
-    except (NotFittedError, TypeError, AttributeError):
-        return False
-    return True
-
-
-def takes_nan(model: Any) -> bool:
-    steps = steps_of(model)
-    return tags_of(steps[-1]).input_tags.allow_nan or any(
-        hasattr(s, "missing_values") for s in steps
-    )
-
-
-def is_incremental(model: Any) -> bool:
-    return all(is_fixed(step) or hasattr(step, "partial_fit") for step in steps_of(model))
-
-
-@functools.lru_cache(maxsize=256)
-def _parameters(kind: type, method: str) -> frozenset[str]:
-    found = inspect.signature(getattr(kind, method)).parameters.values()
-    return frozenset("**" if p.kind is p.VAR_KEYWORD else p.name for p in found)
-
-
-def accepted(step: Any, method: str, params: Params) -> Params:
-    """Keep the parameters that a step's method takes."""
-    if not params or not hasattr(type(step), method):
-        return params
-    kind: type = type(step)
-    names = _parameters(kind, method)
-    # A wrapper's partial_fit takes any parameter, but hands weights on only under routing.
-    if (
-        method == "partial_fit"
-        and "sample_weight" not in names
-        and not get_config()["enable_metadata_routing"]
-    ):
-        params = {name: value for name, value in params.items() if name != "sample_weight"}
-    return {name: value for name, value in params.items() if name in names or "**" in names}
-
-
-def partial_fit(model: Any, X: Any, y: Any, params: Params) -> None:
-    """Train each step in turn. Fit parameters go to the last one."""
-    *transformers, last = steps_of(model)
-    for step in transformers:
-        if not is_fixed(step):
-            step.partial_fit(X, y)
-        X = step.transform(X)
-    if not isinstance(last, FrozenEstimator):
-        last.partial_fit(X, y, **accepted(last, "partial_fit", params))
+        return clone(model, safe=False)
+    except (TypeError, RuntimeError):  # its constructor copies or renames its arguments
+        if comes_from(model, "catboost", "CatBoostClassifier", "CatBoostRegressor"):
+            return type(model)(**model.get_params())
+        if comes_from(model, "catboost", "CatBoost"):
+            return type(model)(model.get_params())
+        if isinstance(model, Pipeline):
+            twin = copy.copy(model)
+            twin.steps = [(name, untrained(step)) for name, step in model.steps]
+            return twin
+        return copy.deepcopy(model)

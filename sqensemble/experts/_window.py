@@ -7,22 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sqensemble._support._saving import Saved
+from sqensemble.experts._params import Params, is_per_row, is_weight, slice_params
 from sqensemble.experts._rows import Rows, stack
-
-Params = dict[str, Any]
-
-
-def is_per_row(value: Any, n_rows: int) -> bool:
-    """Tell whether a fit parameter has an entry for each row, as `sample_weight` has."""
-    return np.ndim(value) > 0 and len(value) == n_rows
-
-
-def slice_params(params: Params, rows: Any, n_rows: int) -> Params:
-    """Return the fit parameters that go with some of the rows."""
-    return {
-        name: np.array(np.asarray(value)[rows]) if is_per_row(value, n_rows) else value
-        for name, value in params.items()
-    }
 
 
 class Window(Saved, tag="window"):
@@ -52,15 +38,19 @@ class Window(Saved, tag="window"):
     def contents(self) -> tuple[Rows, NDArray[Any], Params]:
         rows = Rows(stack([batch[0] for batch in self.batches]), self.from_river)
         y = np.concatenate([batch[1] for batch in self.batches])
-        params = dict(self.batches[-1][2])
-        for name in {name for batch in self.batches for name in batch[2]}:
+        params = {name: value for _, _, given in self.batches for name, value in given.items()}
+        for name in list(params):
             # A batch that came without weights counts with weight one.
             values: list[Any] = [
-                given.get(name, np.ones(len(part)) if name == "sample_weight" else None)
+                given.get(name, np.ones(len(part)) if is_weight(name) else None)
                 for _, part, given in self.batches
             ]
-            if all(is_per_row(v, len(b[1])) for v, b in zip(values, self.batches, strict=True)):
+            pairs = zip(values, self.batches, strict=True)
+            per_row = [is_per_row(name, value, len(batch[1])) for value, batch in pairs]
+            if all(per_row):
                 params[name] = np.concatenate(values)
+            elif any(per_row) and values[-1] is None:  # it is no longer given
+                del params[name]
         last = slice(-self.size, None)
         rows, y, params = rows[last], y[last], slice_params(params, last, len(y))
         self.batches, self.n_rows = deque(), 0  # keep them joined: many small frames join slowly

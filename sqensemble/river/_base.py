@@ -6,13 +6,13 @@ from typing import Any, Self
 
 import narwhals.stable.v2 as nw
 from river import base
-from sklearn.base import clone
 
 from sqensemble._support._checks import LARGEST
 from sqensemble.ensemble._pool_engine import PoolEngine
 from sqensemble.experts._choose import named_models
 from sqensemble.experts._pool import Pool
 from sqensemble.experts._rows import Rows
+from sqensemble.experts._steps import untrained
 from sqensemble.experts._target import Target
 from sqensemble.mixing._mixture import Mixture
 from sqensemble.mixing._settings import Settings
@@ -116,7 +116,7 @@ def check_weight(w: Any) -> float:
 def _untrained(model: Any) -> Any:
     if isinstance(model, list):  # a copy per output
         return _untrained(model[0])
-    return model.clone() if isinstance(model, base.Base) else clone(model, safe=False)
+    return model.clone() if isinstance(model, base.Base) else untrained(model)
 
 
 def _library(X: Any) -> tuple[Any, Any]:
