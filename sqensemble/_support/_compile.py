@@ -9,13 +9,12 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
-# Passed as None where the default needs no more: the improper prior, a learned range, and a loss of
-# the error. Numba then drops the other branches before it compiles, which shortens the first run.
-Extended = bool | None
+POINTER = numba.types.CPointer(numba.float64)  # what a view of floats is in a kernel
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _ROOT = Path(__file__).parents[2]
@@ -23,6 +22,7 @@ _IMPORT = re.compile(rb"^from (sqensemble[\w.]*) import", re.MULTILINE)
 # Of the fast-math flags only fused multiply-add is safe: NaN marks an expert as asleep.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
+    "no_cfunc_wrapper": True,
     "error_model": "numpy",
     "fastmath": {"contract"},
 }
@@ -39,15 +39,21 @@ def _fingerprint(module: str) -> str:
     return hashlib.sha256(source + imported.encode()).hexdigest()[:10]
 
 
-def kernel(function: Function) -> Function:
-    """Compile a function on first use, and cache the code where a folder is writable."""
+def _cached(compiler: Callable[..., Any], function: Callable[..., Any]) -> Any:
+    """Cache the code where a folder is writable."""
     # Numba names its cache files after the function and watches only the function's own file.
     # With the fingerprint in the name, an edit to a callee elsewhere is noticed too.
     function.__qualname__ += "_" + _fingerprint(function.__module__)
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        return compiler(cache=True)(function)
     except RuntimeError:  # Numba found no writable folder
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+        return compiler()(function)
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function on first use."""
+    compiler = functools.partial(numba.njit, **_OPTIONS)
+    return cast(Function, _cached(compiler, function))
 
 
 def step(function: Function) -> Function:
@@ -55,20 +61,24 @@ def step(function: Function) -> Function:
     return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
 
 
-def _data_of(typing_context: Any, array: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return context.make_array(array)(context, builder, arguments[0]).data
+@functools.cache
+def hook(function: Callable[..., int]) -> Any:
+    """Compile a function of float views on its own. A kernel can `call` the result's `address`.
 
-    return (numba.types.CPointer(array.dtype)(array), generate) if array.layout == "C" else None
-
-
-_pointer_to: Any = intrinsic(_data_of)
-
-
-@step
-def uncounted(array: Floats) -> Floats:
-    """Return a C-ordered array as one whose views count no references, which is slow.
-
-    Use it only on a kernel's arguments, which the caller keeps alive.
+    That keeps code which most programs never reach out of the first compile.
     """
-    return numba.carray(_pointer_to(array), array.shape)
+    signature = numba.int64(*[POINTER] * function.__code__.co_argcount)
+    options = {name: _OPTIONS[name] for name in ("error_model", "fastmath")}
+    return _cached(functools.partial(numba.cfunc, signature, **options), function)
+
+
+def _call(typing_context: Any, address: Any, views: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        values = [builder.extract_value(arguments[1], i) for i in range(len(views))]
+        kind = ir.FunctionType(ir.IntType(64), [value.type for value in values])
+        return builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), values)
+
+    return numba.int64(address, views), generate
+
+
+call: Any = intrinsic(_call)  # in a kernel, call(address, (view, ...)) gives that function's int

@@ -8,8 +8,10 @@ _MOVED = {
     "_persistence": "_support._saving",
     "_pool_engine": "ensemble._pool_engine",
     "estimators.panel": "panel.aggregator",
+    "rules._bank": "rules._format1",
     "rules.component_learner": "rules.component_iprod._learner",
 }
+_MOVED_CLASSES = {"mixing._state.Layout": "mixing._format1"}
 
 
 def keep_old_paths() -> None:
@@ -17,3 +19,7 @@ def keep_old_paths() -> None:
         parent, _, name = f"sqensemble.{old}".rpartition(".")
         sys.modules[f"{parent}.{name}"] = module = importlib.import_module(f"sqensemble.{new}")
         setattr(sys.modules[parent], name, module)
+    for old, new in _MOVED_CLASSES.items():
+        parent, _, name = f"sqensemble.{old}".rpartition(".")
+        found = getattr(importlib.import_module(f"sqensemble.{new}"), name)
+        setattr(sys.modules[parent], name, found)

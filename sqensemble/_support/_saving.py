@@ -42,3 +42,9 @@ class Saved:
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
         return restore, (self._tag or type(self), FORMAT), self.__getstate__()
+
+
+def fill(views: dict[str, Any], saved: dict[str, Any]) -> None:
+    """Copy saved fields into a fresh state. A field that is newer than the pickle stays fresh."""
+    for name, values in saved.items():
+        views[name][...] = values

@@ -8,6 +8,8 @@ from sqensemble._support._saving import Saved
 from sqensemble.experts._choose import check_names
 from sqensemble.experts._failures import Failure, Reporter, raise_all_failed
 from sqensemble.mixing._mixture import Mixed, Mixture
+from sqensemble.mixing._rounds import NOTHING, Found
+from sqensemble.mixing._schedule import Progress, Table
 
 
 class Engine(Saved, tag="engine"):
@@ -19,16 +21,19 @@ class Engine(Saved, tag="engine"):
         self.reporter = Reporter(on_error)
 
     def failures(self) -> dict[str, int]:
-        counts = self.mixture.n_wild + self.mixture.n_invalid
+        books = self.mixture.state.books
+        counts = books.n_wild + books.n_invalid
         return dict(zip(self.mixture.names, counts.astype(int).tolist(), strict=True))
 
     def mix(self, forecasts: Any) -> Floats:
         return self.checked(self.mixture.predict(forecasts), [])
 
-    def learn(self, forecasts: Any, y: Any, weights: Any, batch_size: int, **extra: Any) -> Floats:
+    def learn(
+        self, table: Table, batch_size: int, delay: int = 0, progress: Progress = None
+    ) -> Floats:
         """Return the predictions for each batch, then learn from it; or refuse and do neither."""
         with self.mixture.transaction():
-            return self.checked(self.mixture.learn(forecasts, y, weights, batch_size, **extra), [])
+            return self.checked(self.mixture.learn(table, batch_size, delay, progress), [])
 
     def add(self, name: str, rule: Any) -> None:
         names = [*self.mixture.names, name]
@@ -46,20 +51,22 @@ class Engine(Saved, tag="engine"):
         self.reporter.warned.pop(name, None)
 
     def checked(self, mixed: Mixed, known: Sequence[Failure]) -> Floats:
-        """Report the failures that the pool and the mixture found, and return the predictions."""
-        if mixed.alarms is None and not known:
-            return mixed.predictions
+        """Report the failures, and return the predictions."""
+        if known or mixed[1] is not NOTHING:
+            self.report(mixed[1], known)
+        return mixed[0]
+
+    def report(self, found: Found, known: Sequence[Failure] = ()) -> None:
+        """Warn of the failures that the mixture and the pool found, or refuse the call."""
         failures = list(known)
         explained = {name for name, _, _ in known}
-        for k, name in enumerate(self.mixture.names if mixed.alarms is not None else ()):
-            assert mixed.alarms is not None
-            invalid, wild = mixed.alarms[:, k]
+        for k, (invalid, wild) in enumerate(() if found.alarms is None else found.alarms.T):
+            name = self.mixture.names[k]
             if invalid and name not in explained:
                 failures.append((name, "invalid", ValueError(f"{invalid:g} cannot be mixed")))
             if wild:
                 cause = ValueError(f"{wild:.3g} is far beyond every outcome so far")
                 failures.append((name, "wild", cause))
-        if mixed.all_failed and self.reporter.on_error != "raise":
+        if found.failed_row is not None and self.reporter.on_error != "raise":
             raise_all_failed(failures)
         self.reporter.report(failures)
-        return mixed.predictions

@@ -15,7 +15,7 @@ from sqensemble.experts._pool import Pool
 from sqensemble.experts._rows import Rows
 from sqensemble.experts._target import Target
 from sqensemble.mixing._mixture import Mixture
-from sqensemble.mixing._state import DELAYED, HARD_PLAY
+from sqensemble.mixing._schedule import Table
 from sqensemble.tables._frames import is_missing
 
 _FOLDS = (0.1, 0.2, 0.4, 0.6, 0.8, 1.0)  # `fit` trains up to each, and predicts up to the next
@@ -81,7 +81,7 @@ class PoolEngine(Engine, tag="pool engine"):
         """Return a row per row; NaN where no member is ready."""
         forecasts, failures = self.pool.predict(rows, self.mixture.asked, n_jobs)
         mixed = self.mixture.predict(forecasts)
-        if mixed.needs_others:
+        if mixed[1].needs_others:
             forecasts, failures = self.pool.predict(rows, self.mixture.everyone, n_jobs)
             mixed = self.mixture.predict(forecasts)
         return self.checked(mixed, failures)
@@ -90,12 +90,12 @@ class PoolEngine(Engine, tag="pool engine"):
         """Return the prediction for one of river's rows, and its classes or outputs."""
         forecasts, failures, target = self.pool.predict_one(x, self.mixture.asked)
         mixed = self.mixture.predict(forecasts)
-        if mixed.needs_others:
+        if mixed[1].needs_others:
             forecasts, failures, target = self.pool.predict_one(x, self.mixture.everyone)
             mixed = self.mixture.predict(forecasts)
         if len(self._pending) < 2 and not (self._pending and _is_same(x, self._pending[0])):
             self._pending = (*self._pending, x)
-        complete = not (failures or self.mixture.layout.options[HARD_PLAY])
+        complete = not (failures or self.mixture.plan.options["hard_play"])
         self._answered = (x.copy(), forecasts, target) if complete and _is_plain(x) else None
         return self.checked(mixed, failures).tolist()[0], target.labels
 
@@ -111,7 +111,7 @@ class PoolEngine(Engine, tag="pool engine"):
         """Score the members on a batch, and only then train them. Return the predictions."""
         with self.pool.checked_once(rows), self.mixture.transaction():
             forecasts, failures = self.pool.predict(rows, self.mixture.everyone, n_jobs)
-            mixed = self.mixture.learn(forecasts, self._outcomes(y), weights, len(y), dates=dates)
+            mixed = self.mixture.learn(Table(forecasts, self._outcomes(y), weights, dates), len(y))
             predictions = self.checked(mixed, failures)
             if weights is None or weights.any():
                 # Otherwise the call is refused only if every member fails, and so learns nothing.
@@ -143,7 +143,9 @@ class PoolEngine(Engine, tag="pool engine"):
         with self.mixture.transaction():
             outcomes = np.array(outcome, dtype=float, ndmin=2)
             dates = _date_in(x) if self.mixture.history.stride else None
-            self.checked(self.mixture.learn(forecasts, outcomes, weights, 1, dates), failures)
+            self.checked(
+                self.mixture.learn(Table(forecasts, outcomes, weights, dates), 1), failures
+            )
             if is_new:
                 target.labels.append(y)
             before = self.pool.snapshot(deep=False)
@@ -156,7 +158,7 @@ class PoolEngine(Engine, tag="pool engine"):
                     target.labels.pop()
                 raise
         if len(self._pending) > 1:
-            self.mixture.state.tally[DELAYED] = 1
+            self.mixture.state.tally.delayed = 1
         self._pending = ()
 
     def fit(
@@ -174,14 +176,13 @@ class PoolEngine(Engine, tag="pool engine"):
         for stop in sorted({max(int(fraction * len(y)), 1) for fraction in _FOLDS}):
             fold, so_far = slice(start, stop), slice(stop)
             forecasts, failures = self.pool.predict(rows[fold], self.mixture.everyone, n_jobs)
-            mixed = self.mixture.learn(
+            table = Table(
                 forecasts,
                 self._outcomes(y[fold]),
                 None if weights is None else weights[fold],
-                1,
-                dates=None if dates is None else dates[fold],
+                None if dates is None else dates[fold],
             )
-            self.checked(mixed, failures)
+            self.checked(self.mixture.learn(table, 1), failures)
             sliced = {name: slice_params(given, so_far, len(y)) for name, given in params.items()}
             part = rows if stop == len(y) else rows[so_far]
             failures = self.pool.learn(part, y[so_far], sliced, n_jobs, seen=start)

@@ -12,6 +12,7 @@ from sqensemble._support._progress import progress_bar
 from sqensemble.ensemble._engine import Engine
 from sqensemble.estimators._base import SklearnEnsemble
 from sqensemble.mixing._mixture import Mixture
+from sqensemble.mixing._schedule import Table
 from sqensemble.mixing._settings import Settings
 from sqensemble.tables._dates import dates_of
 from sqensemble.tables._forecasts import Columns, read_forecasts
@@ -168,16 +169,14 @@ class SquintAggregator(RegressorMixin, SklearnEnsemble):
             engine = Engine(Mixture(experts, Settings.of(self)), self.on_error)
         else:
             engine, table = self._started(), self._aligned(table, names)
-        dates = dates_of(X) if names else None
         if names:
             check_pairing(X, y=y, sample_weight=sample_weight)
+        rows = Table(table, outcomes, weights, dates_of(X) if names else None)
         if self.verbose and batch_size:
             with progress_bar(len(table), True) as progress:
-                mixed = engine.learn(
-                    table, outcomes, weights, batch_size, dates=dates, progress=progress
-                )
+                mixed = engine.learn(rows, batch_size, progress=progress)
         else:
-            mixed = engine.learn(table, outcomes, weights, batch_size or len(table), dates=dates)
+            mixed = engine.learn(rows, batch_size or len(table))
         if engine is not vars(self).get("_engine"):
             self._engine = engine
             self._describe_input(names is not None)

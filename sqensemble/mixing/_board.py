@@ -1,55 +1,100 @@
-"""The working table of one round: a column for each forecast, and for each mixture of them."""
+"""What one round writes down: the board that it works on, and the ticket that it leaves.
+
+The board has a column for each expert, one for what each candidate said, one for the plain average,
+and one for what each candidate would say now.
+"""
 
 from typing import NamedTuple
 
 from sqensemble._support._compile import Floats, step
+from sqensemble._support._views import Record, fields, take, take_one
+from sqensemble.mixing._state import State
+from sqensemble.rules._weights import LANES, Work
 
-_SINGLE_ROWS = 7
+# Bits of a round's status. From ALL_FAILED on, the round was left undone.
+ALARMED, NEEDS_OTHERS, ALL_FAILED, ZERO_OUTCOME, OUT_OF_RANGE, INTERRUPTED = 1, 2, 4, 8, 16, 32
+
+DESK = fields(
+    own_loss=int,  # the address of a function that scores the board, for a user's loss
+    selection=int,  # of one that is called after each round, for Component iProd
+    row=int,
+    series=int,
+    expert=int,  # that a status speaks of
+    now=int,  # the first column of what the candidates say with their present weights
+)
+STAMP = fields(n_rounds=float, limit=float, alarmed=float)  # as of the issue
+
+
+class Alarms(NamedTuple):
+    """An example of each expert's failures; zero for none."""
+
+    invalid: Floats
+    wild: Floats
+
+
+class Columns(NamedTuple):
+    loss: Floats
+    awake: Floats
+    counted: Floats  # awake, and allowed to carry weight
+    confidence: Floats  # counted, less the guard's damping; one for a candidate
+    share: Floats  # in the prediction
+    scratch: Floats
 
 
 class Board(NamedTuple):
-    values: Floats  # (outputs, columns)
-    slopes: Floats  # the loss's gradient at each value
-    losses: Floats
-    awake: Floats
-    counted: Floats  # awake, and allowed to carry weight
-    confidence: Floats  # counted, less the guard's damping; one for a mixture
-    regrets: Floats
-    played: Floats  # the experts' shares in the prediction, for the history
+    desk: Record
+    alarms: Alarms
+    n_outputs: int
+    width: int
+    average: int  # its column; the prediction's is the one before
+    values: Floats  # a row of columns per output
+    slopes: Floats  # the loss's gradient at those values
+    columns: Columns
     scales: Floats  # the guard's, per output
+    regrets: Floats  # per stake
+    work: Work
+    rest: Floats
 
 
-class Places(NamedTuple):
-    """Where the columns lie. The experts' come first.
+class Ticket(NamedTuple):
+    """With the forecasts, all that is needed to settle a round later."""
 
-    Inside a batch, what was issued used the weights of the batch's start, while the learners
-    replay the rows with the weights that they have by then.
-    """
-
-    issued: int  # by each mixture
-    pair: int  # issued by the first mixture and by the blender
-    prediction: int
-    average: int  # of the experts that are awake
-    replayed: int  # by each mixture, then by the blender and by the top
-    size: int
+    stamp: Record
+    said: Floats  # a row of candidates per output; NaN if nobody was awake
+    shares: Floats  # each expert's in the prediction, if a history is kept
 
 
 @step
-def places_of(n_experts: int, n_mixtures: int) -> Places:
-    pair = n_experts + n_mixtures
-    return Places(n_experts, pair, pair + 2, pair + 3, pair + 4, pair + 6 + n_mixtures)
-
-
-@step
-def board_shape(n_outputs: int, places: Places) -> tuple[int, int]:
-    return 2 * n_outputs + _SINGLE_ROWS, max(places.size, n_outputs)
-
-
-@step
-def board_of(cells: Floats) -> Board:
-    """Name the rows of an array of `board_shape`."""
-    n = (len(cells) - _SINGLE_ROWS) // 2
-    rest = cells[2 * n :]
+def board_of(state: State, n_outputs: int, cells: Floats) -> Board:
+    n_experts, n_stakes = state.options.n_experts, state.bank.sizes.n_stakes
+    average = n_experts + state.options.n_candidates
+    width = average + 1 + state.options.n_candidates
+    desk, rest = take_one(DESK, cells)
+    alarms, rest = take(Alarms, rest, n_experts)
+    values, rest = take(float, rest, n_outputs * width)
+    slopes, rest = take(float, rest, n_outputs * width)
+    columns, rest = take(Columns, rest, width)
+    scales, rest = take(float, rest, n_outputs)
+    regrets, rest = take(float, rest, n_stakes)
+    work, rest = take(Work, rest, n_stakes + LANES)
     return Board(
-        cells[:n], cells[n : 2 * n], rest[0], rest[1], rest[2], rest[3], rest[4], rest[5], rest[6]
+        desk,
+        alarms,
+        n_outputs,
+        width,
+        average,
+        values,
+        slopes,
+        columns,
+        scales,
+        regrets,
+        work,
+        rest,
     )
+
+
+@step
+def ticket_of(options: Record, n_outputs: int, flat: Floats) -> Ticket:
+    stamp, rest = take_one(STAMP, flat)
+    said, shares = take(float, rest, n_outputs * options.n_candidates)
+    return Ticket(stamp, said, shares)

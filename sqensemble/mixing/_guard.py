@@ -8,8 +8,11 @@ two outcomes, one glitch among them misleads nothing.
 import math
 
 from sqensemble._support._compile import Floats, step
-from sqensemble.mixing._state import BEFORE, CEILING, FLOOR, LAST, MOVE
+from sqensemble._support._views import Record, fields
 from sqensemble.rules._update import GROWTH
+
+# Per output: the last two outcomes, their largest recent move, and the band that they lately kept.
+WATCH = fields(last=float, before=float, move=float, floor=float, ceiling=float)
 
 _DECAY = 0.999  # of the move and of the band, per round
 _COLD = 1000.0  # before any outcome, only a forecast this many spreads away is suspect
@@ -17,7 +20,13 @@ _COLD = 1000.0  # before any outcome, only a forecast this many spreads away is 
 
 @step
 def damp(
-    guard: Floats, n_rounds: float, x: Floats, counted: Floats, confidence: Floats, work: Floats
+    watch: Record,
+    n_rounds: float,
+    n: int,
+    x: Floats,
+    counted: Floats,
+    confidence: Floats,
+    work: Floats,
 ) -> float:
     """Lower the confidences for one output's forecasts, and return the scale that was used.
 
@@ -25,23 +34,23 @@ def damp(
     `counted` forecasts is within one scale, so somebody is always left.
     """
     if n_rounds == 0:
-        last, scale = _centre_and_scale(x, counted, work)
+        last, scale = _centre_and_scale(n, x, counted, work)
         before = last
         if scale == 0:
             return 0.0
     else:
-        last, before = guard[LAST], guard[BEFORE]
+        last, before = watch.last, watch.before
         # A forecast for many rows ahead may rightly lie anywhere in the band.
-        scale = max(guard[MOVE], (guard[CEILING] - guard[FLOOR]) / 2)
+        scale = max(watch.move, (watch.ceiling - watch.floor) / 2)
         nearest = math.inf
-        for k in range(len(x)):
+        for k in range(n):
             if counted[k] > 0:
-                nearest = min(nearest, abs(x[k] - last), abs(x[k] - before))
+                nearest = min(nearest, min(abs(x[k] - last), abs(x[k] - before)))
                 if nearest <= scale:
                     break
         scale = max(scale, nearest)
     steepness = 0.5 / max(scale, 1e-300)
-    for k in range(len(x)):
+    for k in range(n):
         distance = min(abs(x[k] - last), abs(x[k] - before))
         confidence[k] = min(confidence[k], max(2 - distance * steepness, 0.0))
     return scale
@@ -49,30 +58,32 @@ def damp(
 
 @step
 def observe(
-    guard: Floats, n_rounds: float, x: Floats, awake: Floats, y: float, scale: float
+    watch: Record, n_rounds: float, n: int, x: Floats, awake: Floats, y: float, scale: float
 ) -> None:
     """Take note of one output's outcome."""
     if n_rounds >= 2:
-        move = min(abs(y - guard[LAST]), abs(y - guard[BEFORE]))
+        move = min(abs(y - watch.last), abs(y - watch.before))
         if move > GROWTH * scale > 0:  # a leap counts in full only if an expert foresaw it
             foreseen = False
-            for k in range(len(x)):
+            for k in range(n):
                 foreseen |= awake[k] > 0 and abs(x[k] - y) <= move / 2
             move = move if foreseen else GROWTH * scale
-        guard[MOVE] = max(_DECAY * guard[MOVE], move)
-        level = max(min(y, guard[LAST]), min(max(y, guard[LAST]), guard[BEFORE]))  # their median
+        watch.move = max(_DECAY * watch.move, move)
+        level = max(min(y, watch.last), min(max(y, watch.last), watch.before))  # their median
         decay = _DECAY if n_rounds > 2 else 0.0
-        guard[FLOOR] = level + decay * min(guard[FLOOR] - level, 0.0)
-        guard[CEILING] = level + decay * max(guard[CEILING] - level, 0.0)
-    guard[BEFORE] = guard[LAST] if n_rounds > 0 else y
-    guard[LAST] = y
+        watch.floor = level + decay * min(watch.floor - level, 0.0)
+        watch.ceiling = level + decay * max(watch.ceiling - level, 0.0)
+    watch.before = watch.last if n_rounds > 0 else y
+    watch.last = y
 
 
 @step
-def _centre_and_scale(x: Floats, counted: Floats, work: Floats) -> tuple[float, float]:
+def _centre_and_scale(
+    n_experts: int, x: Floats, counted: Floats, work: Floats
+) -> tuple[float, float]:
     """Judge by the median forecast; of two middle ones, by that nearer to zero."""
     n = 0
-    for k in range(len(x)):
+    for k in range(n_experts):
         if counted[k] > 0:
             work[n] = x[k]
             n += 1

@@ -1,27 +1,45 @@
 """Snapshots of a mixture, one from each block of `stride` rounds."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sqensemble._support._compile import Floats, step
-from sqensemble._support._saving import Saved
-from sqensemble.mixing._board import Board, Places
-from sqensemble.mixing._state import ENSEMBLE_LOSS, LAST_DATE, OWN_LOSS, State
-from sqensemble.rules._bank import PRIOR, REGRET, SCALED_VARIANCE, VARIANCE, Bank
+from sqensemble._support._saving import Saved, fill
+from sqensemble._support._views import Record, after, fields, take, take_one, views_by_name, width
+from sqensemble.mixing._board import Board, Ticket
+from sqensemble.mixing._state import State
+from sqensemble.rules._bounds import CERTIFICATE
+from sqensemble.rules._state import Bank
 
 CAPACITY = 512  # a thinned history has between half this many snapshots and this many
 
-# A snapshot's columns. For classes, the forecasts are the probabilities of the true class.
-# LEADER and TOP each start what a bound needs: `_CERTIFIED` planes, then the learner's totals.
-# From EXPERTS on come a weight for each expert, then a cumulative regret for each, and then, under
-# Component iProd, a usage for each.
-DATE, OUTCOME, PREDICTION, LOW, HIGH, LEADER = range(6)
-CERTIFIED = (PRIOR, REGRET, VARIANCE, SCALED_VARIANCE)
-TOP = LEADER + len(CERTIFIED) + 3
-EXPERTS = TOP + len(CERTIFIED) + 3
+ROUND = fields(
+    date=float,
+    outcome=float,
+    prediction=float,  # for classes, this and the next two are probabilities of the true class
+    low=float,
+    high=float,
+    leader=CERTIFICATE,  # of the plain candidate, against the expert that it regrets most
+    top=CERTIFICATE,  # of the top, against the plain candidate
+)
+
+
+class Snapshot(NamedTuple):
+    round: Record
+    weight: Floats  # per expert
+    regret: Floats
+    usage: Floats  # only under Component iProd
+
+
+@step
+def snapshot_of(n_experts: int, flat: Floats) -> Snapshot:
+    record, rest = take_one(ROUND, flat)
+    weight, rest = take(float, rest, n_experts)
+    regret, usage = take(float, rest, n_experts)
+    return Snapshot(record, weight, regret, usage)
 
 
 @step
@@ -38,32 +56,43 @@ def sampled(block: Any, stride: int) -> Any:
 
 
 @step
-def record(state: State, board: Board, places: Places, y: Floats, output: int, row: Floats) -> None:
-    n = state.ledger.shape[1]
-    table = state.mixtures.table
+def take_snapshot(state: State, board: Board, ticket: Ticket, y: Floats, flat: Floats) -> None:
+    options, bank, output = state.options, state.bank, 0
+    for d in range(board.n_outputs if options.is_classes else 0):
+        output = d if y[d] else output
+    snapshot, values = (
+        snapshot_of(options.n_experts, flat),
+        after(board.values, output * board.width),
+    )
+    plain = after(bank.stakes, bank.rules[options.plain].first)
     low, high, leader = math.inf, -math.inf, -1
-    for k in range(n):
-        row[EXPERTS + k] = board.played[k]
-        row[EXPERTS + n + k] = state.ledger[ENSEMBLE_LOSS, k] - state.ledger[OWN_LOSS, k]
-        if board.confidence[k] > 0:
-            low, high = min(low, board.values[output, k]), max(high, board.values[output, k])
-        if table[PRIOR, 0, k] > 0 and (
-            leader < 0 or table[REGRET, 0, k] > table[REGRET, 0, leader]
-        ):
+    for k in range(options.n_experts):
+        snapshot.weight[k] = ticket.shares[k]
+        snapshot.regret[k] = state.books.ensemble_loss[k] - state.books.own_loss[k]
+        if board.columns.confidence[k] > 0:
+            low, high = min(low, values[k]), max(high, values[k])
+        if plain.prior[k] > 0 and (leader < 0 or plain.regret[k] > plain.regret[leader]):
             leader = k
-    row[DATE], row[OUTCOME], row[LOW], row[HIGH] = state.tally[LAST_DATE], y[output], low, high
-    row[PREDICTION] = board.values[output, places.prediction]
-    _certify(state.mixtures, leader, row[LEADER:])
-    if len(state.top.spec):
-        _certify(state.top, 0, row[TOP:])
+    record = snapshot.round
+    record.date, record.outcome, record.low, record.high = (
+        state.tally.last_date,
+        y[output],
+        low,
+        high,
+    )
+    record.prediction = values[board.average - 1]
+    _certify(bank, options.plain, leader, record.leader)
+    if options.top:
+        k = options.n_experts + options.plain - state.candidates[options.top].inputs
+        _certify(bank, options.top, k, record.top)
 
 
 @step
-def _certify(bank: Bank, k: int, row: Floats) -> None:
-    for i in range(len(CERTIFIED)):
-        row[i] = bank.table[CERTIFIED[i], 0, k]
-    for i in range(3):
-        row[len(CERTIFIED) + i] = bank.totals[0, i]
+def _certify(bank: Bank, m: int, k: int, out: Record) -> None:
+    stakes, totals = after(bank.stakes, bank.rules[m].first), bank.totals[m]
+    out.prior, out.regret, out.variance = stakes.prior[k], stakes.regret[k], stakes.variance[k]
+    out.scaled_variance, out.totals.range = stakes.scaled_variance[k], totals.range
+    out.totals.first_range, out.totals.rounds = totals.first_range, totals.rounds
 
 
 def rounds_kept(n_rounds: int, stride: int) -> NDArray[np.int64]:
@@ -74,22 +103,42 @@ def rounds_kept(n_rounds: int, stride: int) -> NDArray[np.int64]:
 class History(Saved, tag="history"):
     """The buffer of snapshots. It is replaced, never rewritten, so a rollback can return to it."""
 
-    def __init__(self, rows: Floats, stride: int, bounded: bool) -> None:
+    def __init__(self, rows: Floats, stride: int, bounded: bool, n_experts: int) -> None:
         self.rows = rows  # row i is of round sampled(i, stride); a stride of zero keeps nothing
         self.stride = stride
         self.bounded = bounded
+        self.n_experts = n_experts
+
+    def __getstate__(self) -> dict[str, Any]:
+        snapshots = {name: view.copy() for name, view in self._named().items()}
+        return {"stride": self.stride, "bounded": self.bounded, "snapshots": snapshots}
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        if "rows" in saved:  # only its mixture knows the number of experts, and finishes it
+            vars(self).update(saved)
+            return
+        snapshots = saved["snapshots"]
+        n_rows, n_experts = snapshots["weight"].shape
+        rows = np.zeros((n_rows, width(ROUND) + 2 * n_experts + snapshots["usage"].shape[1]))
+        History.__init__(self, rows, saved["stride"], saved["bounded"], n_experts)
+        fill(self._named(), snapshots)
+
+    def _named(self) -> dict[str, Floats]:
+        return views_by_name(**snapshot_of(self.n_experts, self.rows)._asdict())
 
     @classmethod
     def new(cls, mode: str | None, n_experts: int, has_usage: bool) -> "History":
-        rows = np.zeros((0, EXPERTS + (2 + has_usage) * n_experts))
-        return cls(rows, int(mode is not None), mode != "full")
+        rows = np.zeros((0, width(ROUND) + (2 + has_usage) * n_experts))
+        return cls(rows, int(mode is not None), mode != "full", n_experts)
 
     def keeps(self, n_rounds: int) -> bool:
         """Tell whether the round after this many gets a snapshot."""
         return self.stride > 0 and sampled(n_rounds // self.stride, self.stride) == n_rounds
 
-    def used(self, n_rounds: int) -> Floats:
-        return self.rows[: len(rounds_kept(n_rounds, self.stride))] if self.stride else self.rows
+    def used(self, n_rounds: int) -> "History":
+        """Return the history without its spare room."""
+        rows = self.rows[: len(rounds_kept(n_rounds, self.stride))] if self.stride else self.rows
+        return History(rows, self.stride, self.bounded, self.n_experts)
 
     def reserved(self, n_rounds: int, more: int) -> "History":
         """Return a history with room for more rounds."""
@@ -102,13 +151,11 @@ class History(Saved, tag="history"):
         rows = np.zeros((min(size, CAPACITY) if self.bounded else size, self.rows.shape[1]))
         kept = self.rows[rounds_kept(n_rounds, stride) // self.stride]
         rows[: len(kept)] = kept
-        return History(rows, stride, self.bounded)
+        return History(rows, stride, self.bounded, self.n_experts)
 
-    def resized(self, n_experts: int, kept: Any) -> "History":
-        """Follow a change of the pool; see `rules._bank.resized`."""
-        parts = [
-            np.where(np.less(kept, 0), 0.0, self.rows[:, start : start + n_experts][:, kept])
-            for start in range(EXPERTS, self.rows.shape[1], n_experts)
-        ]
-        rows = np.ascontiguousarray(np.hstack([self.rows[:, :EXPERTS], *parts]))
-        return History(rows, self.stride, self.bounded)
+    def resized(self, kept: Any) -> "History":
+        """Follow a change of the pool; see `Plan.resized`."""
+        _, *planes = snapshot_of(self.n_experts, self.rows)
+        parts = [np.where(np.less(kept, 0), 0.0, part[:, kept]) for part in planes if part.shape[1]]
+        rows = np.ascontiguousarray(np.hstack([self.rows[:, : width(ROUND)], *parts]))
+        return History(rows, self.stride, self.bounded, len(kept))

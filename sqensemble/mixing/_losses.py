@@ -1,49 +1,40 @@
 """The losses, and their gradients in the prediction. Several outputs' losses are averaged."""
 
 import math
-from collections.abc import Callable
-from typing import Any
 
-import numpy as np
+from sqensemble._support._compile import Floats, step
+from sqensemble._support._views import after
+from sqensemble.mixing._board import Board
 
-from sqensemble._support._compile import Extended, Floats, step
-
-SQUARED, ABSOLUTE, PERCENTAGE, PINBALL, HUBER, BRIER, LOG, ZERO_ONE, CUSTOM = range(9)
-FOR_NUMBERS = {
-    "squared": SQUARED,
-    "absolute": ABSOLUTE,
-    "percentage": PERCENTAGE,
-    "pinball": PINBALL,
-    "huber": HUBER,
-}
-FOR_CLASSES = {"brier": BRIER, "log": LOG, "zero_one": ZERO_ONE}
+FOR_NUMBERS = ("squared", "absolute", "percentage", "pinball", "huber")
+FOR_CLASSES = ("brier", "log", "zero_one")
+NAMES = (*FOR_NUMBERS, *FOR_CLASSES, "custom")
+SQUARED, ABSOLUTE, PERCENTAGE, PINBALL, HUBER, BRIER, LOG, ZERO_ONE, CUSTOM = range(len(NAMES))
 
 _SMALLEST_PROBABILITY = 1e-15
 
 
 @step
-def score(
-    kind: int, parameter: float, y: Floats, values: Floats, losses: Floats, extended: Extended
-) -> None:
-    """Fill in the loss of each column of `values`. For classes, `y` is one-hot."""
-    n_outputs, n = values.shape
+def score(kind: int, parameter: float, y: Floats, board: Board) -> None:
+    """Fill in the loss of each column up to the plain average. For classes, `y` is one-hot."""
+    n, losses = board.average + 1, board.columns.loss
     for i in range(n):
         losses[i] = 0.0
-    for d in range(n_outputs):
-        outcome = y[d]
-        if extended is not None and kind == LOG:
+    for d in range(board.n_outputs):
+        outcome, values = y[d], after(board.values, d * board.width)
+        if kind == LOG:
             for i in range(n if outcome else 0):
-                losses[i] = -math.log(max(values[d, i], _SMALLEST_PROBABILITY))
-        elif extended is not None and kind == ZERO_ONE:
-            for i in range(n if outcome else 0):
-                for other in range(n_outputs):  # as in `predict`, a tie goes to the first class
-                    lead = values[other, i] - values[d, i]
+                losses[i] = -math.log(max(values[i], _SMALLEST_PROBABILITY))
+        elif kind == ZERO_ONE:
+            for other in range(board.n_outputs if outcome else 0):
+                for i in range(n):  # as in `predict`, a tie goes to the first class
+                    lead = board.values[other * board.width + i] - values[i]
                     if lead > 0 or (lead == 0 and other < d):
                         losses[i] = 1.0
         else:
-            share = 1.0 if kind == BRIER else 1 / n_outputs
+            share = 1.0 if kind == BRIER else 1 / board.n_outputs
             for i in range(n):
-                losses[i] += share * of_error(kind, parameter, outcome, values[d, i] - outcome)
+                losses[i] += share * of_error(kind, parameter, outcome, values[i] - outcome)
 
 
 @step
@@ -78,23 +69,3 @@ def slope(kind: int, parameter: float, outcome: float, value: float, n_outputs: 
     if kind == LOG:
         return -outcome / max(value, _SMALLEST_PROBABILITY)
     return 2 * error
-
-
-def call_custom(function: Callable[..., Any], y: Floats, values: Floats, total: bool) -> Floats:
-    """Call a user's loss (`total`) or gradient on each column; on numbers for one output."""
-    if len(y) == 1:
-        answers = [function(y[0], value) for value in values[0]]
-    else:
-        answers = [function(y.copy(), value) for value in values.T.copy()]
-    what, name = ("loss" if total else "gradient"), getattr(function, "__name__", function)
-    try:
-        table = np.array(answers, dtype=float).reshape(len(answers), -1 if total else len(y))
-    except (TypeError, ValueError):
-        raise ValueError(f"The {what} {name} must return numbers; got {answers[0]!r}.") from None
-    if not np.isfinite(table).all():
-        i = np.argwhere(~np.isfinite(table))[0, 0]
-        raise ValueError(
-            f"The {what} {name} returned {answers[i]} for the outcome {y} and the prediction "
-            f"{values[:, i]}. It must be finite."
-        )
-    return table.sum(axis=1) if total else table.T

@@ -1,111 +1,57 @@
 """A mixture of forecasts, and what it has learned."""
 
-import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from sqensemble._support._compile import Extended, Floats
+from sqensemble._support._compile import Floats
 from sqensemble._support._saving import Saved
-from sqensemble.mixing._blend import TOP_PRIOR
-from sqensemble.mixing._driver import drive
+from sqensemble.mixing import _format1
 from sqensemble.mixing._history import History
-from sqensemble.mixing._losses import FOR_CLASSES, FOR_NUMBERS, LOG, ZERO_ONE
-from sqensemble.mixing._rounds import ALARMED, ALL_FAILED, NEEDS_OTHERS, settle, shares
+from sqensemble.mixing._rounds import Found, Rounds, run_rounds
+from sqensemble.mixing._schedule import Progress, Table, as_one_batch, events_of, in_batches
 from sqensemble.mixing._selection import Selection
 from sqensemble.mixing._settings import Settings
-from sqensemble.mixing._state import (
-    CHOSEN,
-    HARD_PLAY,
-    LOSS,
-    N_INVALID,
-    N_ROUNDS,
-    N_WILD,
-    TRUST,
-    Layout,
-    State,
-    count_mixtures,
-    flatten,
-    new_ledger,
-    new_state,
-    state_of,
-)
+from sqensemble.mixing._state import State
 from sqensemble.rules import ComponentIProd
-from sqensemble.rules._bank import (
-    DECLARED_RANGE,
-    IMPROPER,
-    KIND,
-    PRIOR,
-    Bank,
-    check_prior,
-    new_bank,
-    resized,
-)
 from sqensemble.rules._bounds import regret_and_bound
-from sqensemble.rules._weights import workspace
 
-
-class Mixed(NamedTuple):
-    predictions: Floats  # (rows, outputs); NaN where nobody was awake
-    alarms: Floats | None  # per expert, an invalid forecast and a wild one; zero for none
-    all_failed: bool  # in some row, and the rows from there on were left undone
-    needs_others: bool  # in some row, none of the chosen experts could be used
+Mixed = tuple[Floats, Found]  # predictions of shape (rows, outputs); NaN where nobody was awake
 
 
 class Mixture(Saved, tag="mixture"):
     """Takes tables of shape (rows, experts) or (rows, outputs, experts), with NaN for asleep.
 
-    A table needs only a length and slicing by rows; it is read block by block.
+    Call the methods that learn inside `transaction`.
     """
 
     def __init__(self, names: Sequence[str], settings: Settings, n_outputs: int | None = 1) -> None:
         """`n_outputs` is None for classes, whose number may change."""
         self.names = list(names)
-        self.layout = layout = settings.layout(len(names), n_outputs)
+        self.plan = settings.plan(len(names), n_outputs)
         self.custom_loss = settings.custom_loss()
         chooses = isinstance(settings.rule, ComponentIProd)
         self.history = History.new(settings.history, len(names), chooses)
-        prior = settings.prior_over(names)
-        mixtures = new_bank(layout.spec[: count_mixtures(layout)], prior)
-        self.flat = flatten(new_state([mixtures, *_upper_levels(layout)], layout.n_guarded))
+        self.states = self.plan.fresh(settings.prior_over(names))[None]  # as for one series
         # The top restarts when an expert joins. Per restart: the round, and the top's regret and
         # bound summed up to there.
         self.restarts: list[tuple[int, float, float]] = []
-        self.selection: Selection | None = None
-        if chooses:
-            self.selection = Selection(settings, names)
-            self.selection.publish(self.state, 0)
+        self.selection = Selection(settings, names) if chooses else None
+        self._publish()
 
     @cached_property
     def state(self) -> State:
-        return state_of(self.flat, self.layout)
-
-    @cached_property
-    def extended(self) -> Extended:
-        first, loss = self.layout.spec[0], self.layout.options[LOSS]
-        usual = (
-            first[KIND] == IMPROPER and not first[DECLARED_RANGE] and loss not in (LOG, ZERO_ONE)
-        )
-        return None if usual else True
+        return self.plan.state_of(self.states[0])
 
     @property
     def n_rounds(self) -> int:
-        return int(self.state.tally[N_ROUNDS])
+        return int(self.states[0, 0])  # the tally's first field; by name it takes a microsecond
 
     @property
     def loss_name(self) -> str:
-        names = {code: name for name, code in (FOR_NUMBERS | FOR_CLASSES).items()}
-        return names.get(int(self.layout.options[LOSS]), "custom")
-
-    @property
-    def n_wild(self) -> Floats:
-        return self.state.ledger[N_WILD]
-
-    @property
-    def n_invalid(self) -> Floats:
-        return self.state.ledger[N_INVALID]
+        return str(self.plan.options["loss"])
 
     @property
     def everyone(self) -> list[bool]:
@@ -116,108 +62,90 @@ class Mixture(Saved, tag="mixture"):
         """Marks the experts whose forecasts the next prediction needs."""
         if self.selection is None:
             return [True] * len(self.names)
-        return list((self.state.ledger[CHOSEN] > 0).tolist())
+        return list((self.state.books.chosen > 0).tolist())
 
     @property
     def weights(self) -> Floats:
-        ledger, allowed = self.state.ledger, self.state.mixtures.table[PRIOR, 0] > 0
-        trust = ledger[TRUST] * allowed
-        if self.layout.options[HARD_PLAY] and (chosen := trust * ledger[CHOSEN]).any():
-            return chosen / chosen.sum()
-        return shares(self.flat, *self.layout, trust if trust.any() else allowed * 1.0)
+        return self.plan.weights(self.states)[0]
 
     def predict(self, forecasts: Any) -> Mixed:
-        return _mixed(*drive(self, forecasts))
+        table = Table(forecasts)
+        out = np.empty((len(forecasts), table.n_outputs))
+        return out, as_one_batch(self, table, 0, len(out), out)
 
     def learn(
-        self,
-        forecasts: Any,
-        y: Any,
-        weights: Floats | None,
-        batch_size: int,
-        dates: Any = None,
-        progress: Callable[[int], Any] | None = None,
-        schedule: Floats | None = None,
+        self, table: Table, batch_size: int, delay: int = 0, progress: Progress = None
     ) -> Mixed:
-        """Predict each batch, then learn from it. Call this inside `transaction`."""
-        if self.history.stride:
-            self.history = self.history.reserved(self.n_rounds, len(y))
-        return _mixed(*drive(self, forecasts, y, weights, batch_size, dates, progress, schedule))
+        """Predict each batch, then learn from the rows that lie `delay` or more behind its end."""
+        out = np.empty((len(table.outcomes), table.n_outputs))
+        self.history = self.history.reserved(self.n_rounds, len(out))
+        return out, in_batches(self, table, batch_size, min(delay, len(out)), out, progress)
+
+    def issue(self, forecasts: Any) -> tuple[Rounds, Found]:
+        """Return rounds with their tickets. Their forecasts may be a view of these."""
+        table, n = Table(forecasts), len(forecasts)
+        rounds = table.rounds(slice(n), self.plan.new_tickets(n, table.n_outputs))
+        return rounds, run_rounds(self, self.states, events_of(0, n, 0, n, 0), rounds)
+
+    def settle(self, table: Table, tickets: Floats) -> None:
+        """Learn from rounds that were issued earlier, in this order."""
+        n = len(tickets)
+        self.history = self.history.reserved(self.n_rounds, n)
+        rounds = table.rounds(slice(n), tickets)
+        run_rounds(self, self.states, events_of(n, 0, n, n, 0), rounds, [self.selection])
 
     def transaction(self) -> "_Transaction":
-        """Return a context that undoes `learn` if it is left by an exception."""
+        """Return a context that undoes what was learned if it is left by an exception."""
         return _Transaction(self)
 
     def distrust(self, name: str) -> None:
         """Show no weight for an expert until it has been awake again."""
-        self.state.ledger[TRUST, self.names.index(name)] = 0
+        self.state.books.trust[self.names.index(name)] = 0
 
     def resize(self, names: Sequence[str], kept: Sequence[int], rule: Any) -> None:
         """Change the pool. `kept` gives each expert's old position, or −1 for a newcomer.
 
         A structure of subsets is read anew from `rule`, since the old one may no longer fit.
         """
-        old, layout = self.state, self.layout._replace(n_experts=len(names))
-        mixtures, upper = resized(old.mixtures, kept), [old.blender, old.top]
+        plan, states = self.plan.resized(self.states, kept)
         if self.selection is not None:
             concepts = getattr(rule, "concepts", None)
             self.selection.learner = self.selection.learner._resized(names, kept, concepts)
-        if min(kept) < 0 and len(old.top.spec):
-            # A long record would keep the upper levels from the mixtures that adopt a newcomer.
-            upper = _upper_levels(layout)
+        if min(kept) < 0 and plan.top:
             self.restarts.append((self.n_rounds, *self.top_regret_and_bound()))
-        ledger = np.where(np.less(kept, 0), new_ledger(len(names)), old.ledger[:, kept])
-        self.flat = flatten(State(mixtures, upper[0], upper[1], ledger, old.tally, old.guard))
-        self.history = self.history.resized(len(self.names), kept)
-        self.names, self.layout = list(names), layout
-        del self.state
-        settle(self.flat, *layout, workspace(mixtures.table[PRIOR].size))
+        self.names, self.plan, self.states = list(names), plan, states
+        self.history = self.history.resized(kept)
+        vars(self).pop("state", None)
+        self._publish()
+
+    def _publish(self) -> None:
         if self.selection is not None:
-            self.selection.publish(self.state, self.n_rounds)
+            self.selection.publish(self.plan.state_of(self.states), 0)
 
     def top_regret_and_bound(self) -> tuple[float, float]:
-        """Return the blend's regret against its plain Squint, and its bound; zeros if no blend."""
-        if not len(self.state.top.spec):
+        """Return the top's regret against the plain candidate, and its bound; zeros if no top."""
+        plan = self.plan
+        if not plan.top:
             return 0.0, 0.0
-        regret, bound = regret_and_bound(self.state.top, 0, [0])
+        plain = plan.n_experts + plan.plain - self.state.candidates[plan.top].inputs
+        regret, bound = regret_and_bound(self.state.bank, plan.top, [plain])
         _, earlier_regret, earlier_bound = self.restarts[-1] if self.restarts else (0, 0.0, 0.0)
         return earlier_regret + regret, earlier_bound + bound
 
     def __getstate__(self) -> dict[str, Any]:
-        history = copy.copy(self.history)
-        history.rows = history.used(self.n_rounds)
-        kept = {name: v for name, v in vars(self).items() if name not in ("state", "extended")}
-        return kept | {"history": history}
+        saved = vars(self) | {"history": self.history.used(self.n_rounds)}
+        saved["state"] = self.plan.save(saved.pop("states"))
+        return dict(sorted(saved.items()))
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        # A memory-mapped load gives read-only arrays.
-        spec, options = np.array(self.layout.spec), np.array(self.layout.options)
-        self.flat, self.layout = (
-            np.array(self.flat),
-            self.layout._replace(spec=spec, options=options),
-        )
-        self.history.rows = np.array(self.history.rows)
-
-
-def _upper_levels(layout: Layout) -> list[Bank]:
-    n = count_mixtures(layout)
-    return [
-        new_bank(layout.spec[n : n + 1], check_prior(None, n)),
-        new_bank(layout.spec[n + 1 :], TOP_PRIOR),
-    ]
-
-
-def _mixed(predictions: Floats, status: int, alarms: Floats) -> Mixed:
-    if not status:
-        return Mixed(predictions, None, False, False)
-    found = alarms if status & ALARMED else None
-    return Mixed(predictions, found, bool(status & ALL_FAILED), bool(status & NEEDS_OTHERS))
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        saved = _format1.mixture_from(saved) if "flat" in saved else dict(saved)
+        self.states = saved["plan"].load(saved.pop("state"))
+        vars(self).update(saved)
 
 
 class _Transaction:
     def __init__(self, mixture: Mixture) -> None:
-        self.mixture, self.flat, self.history = mixture, mixture.flat.copy(), mixture.history
+        self.mixture, self.states, self.history = mixture, mixture.states.copy(), mixture.history
         # Component iProd replaces its arrays when it learns, so a shallow copy keeps them.
         self.learner = mixture.selection and dict(vars(mixture.selection.learner))
 
@@ -226,6 +154,6 @@ class _Transaction:
 
     def __exit__(self, kind: Any, error: Any, traceback: Any) -> None:
         if kind is not None:
-            self.mixture.flat[:], self.mixture.history = self.flat, self.history
+            self.mixture.states[:], self.mixture.history = self.states, self.history
             if self.mixture.selection and self.learner:
                 vars(self.mixture.selection.learner).update(self.learner)

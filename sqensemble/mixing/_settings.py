@@ -1,20 +1,25 @@
 """An ensemble's arguments, checked and turned into what the compiled code reads."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
-import numpy as np
-
 from sqensemble._support._checks import check_choice, check_number
 from sqensemble._support._compile import Floats
-from sqensemble.mixing._blend import BLENDER, LINEARIZED, ON_OWN_LOSSES, PLAIN
-from sqensemble.mixing._losses import CUSTOM, FOR_CLASSES, FOR_NUMBERS, HUBER, PINBALL, ZERO_ONE
-from sqensemble.mixing._state import Layout
+from sqensemble.mixing._candidates import DEFAULT, PLAIN, SUBSET, USAGE, Candidate, candidate
+from sqensemble.mixing._losses import (
+    CUSTOM,
+    FOR_CLASSES,
+    FOR_NUMBERS,
+    HUBER,
+    NAMES,
+    PINBALL,
+    ZERO_ONE,
+)
+from sqensemble.mixing._own_loss import OwnLoss
+from sqensemble.mixing._plan import Plan
 from sqensemble.rules import ComponentIProd, IProd, Squint
-from sqensemble.rules._bank import EXTERNAL, check_prior, settings
-
-Function = Callable[..., Any]
+from sqensemble.rules._state import check_prior
 
 
 def is_by_name(prior: Any) -> bool:
@@ -42,7 +47,7 @@ class Settings:
         names = [field.name for field in fields(cls) if hasattr(ensemble, field.name)]
         return cls(**{name: getattr(ensemble, name) for name in names} | others)
 
-    def custom_loss(self) -> tuple[Function, Function | None] | None:
+    def custom_loss(self) -> OwnLoss | None:
         """Return the user's loss and its gradient, if the loss is not a built-in one."""
         loss = self.loss
         if callable(loss):
@@ -59,7 +64,7 @@ class Settings:
         check_choice(
             "loss, unless it is a function or a (function, gradient) pair,", self.loss, known
         )
-        code = known[self.loss]
+        code = NAMES.index(self.loss)
         if code == PINBALL:
             return code, check_number("quantile", self.quantile, 0, 1)
         if self.quantile != 0.5:
@@ -75,34 +80,40 @@ class Settings:
             prior = [prior[name] for name in names]
         return check_prior(prior, len(names))
 
-    def layout(self, n_experts: int, n_outputs: int | None) -> Layout:
+    def plan(self, n_experts: int, n_outputs: int | None) -> Plan:
         """`n_outputs` is None for classes."""
         check_choice("linearize", self.linearize, (True, False))
         check_choice("guard", self.guard, (True, False))
         check_choice("play", self.play, ("mean", "best", "sample"))
         check_choice("history", self.history, ("thinned", "full", None))
-        hard = self.play != "mean"
-        if hard and not isinstance(self.rule, ComponentIProd):
+        candidates, hard = self._candidates(), self.play != "mean"
+        (loss, parameter), custom = self.loss_code(n_outputs is None), self.custom_loss()
+        # A subset that is played outright must be good itself, and not only in a combination.
+        if not self.linearize or hard or loss == ZERO_ONE or (custom and custom[1] is None):
+            candidates = [each | {"linearized": False} for each in candidates]
+        return Plan(
+            candidates,
+            n_experts,
+            loss=NAMES[loss],
+            loss_parameter=parameter,
+            is_classes=n_outputs is None,
+            n_guarded=(n_outputs or 0) if self.guard else 0,
+            hard_play=hard,
+            keeps_shares=self.history is not None,
+        )
+
+    def _candidates(self) -> list[Candidate]:
+        if isinstance(self.rule, ComponentIProd):
+            return [USAGE] if self.play == "mean" else [USAGE, SUBSET]
+        if self.play != "mean":
             raise ValueError(
                 f"play={self.play!r} needs rule=ComponentIProd(...); got {self.rule!r}."
             )
-        n_linearized = 1
         if isinstance(self.rule, str) and self.rule == "auto":
-            spec = np.array([*LINEARIZED, ON_OWN_LOSSES, BLENDER, PLAIN])
-            n_linearized = len(LINEARIZED)
-        elif isinstance(self.rule, Squint | IProd):
-            spec = self.rule.start(1)._bank.spec
-        elif isinstance(self.rule, ComponentIProd):
-            spec = np.array([settings(EXTERNAL)])
-        else:
-            raise ValueError(
-                "rule must be 'auto', or an instance of Squint, IProd or ComponentIProd from "
-                f"sqensemble.rules; got {self.rule!r}."
-            )
-        loss, parameter = self.loss_code(n_outputs is None)
-        custom = self.custom_loss()
-        # A subset that is played outright must be good itself, and not only in a combination.
-        if not self.linearize or hard or loss == ZERO_ONE or (custom and custom[1] is None):
-            n_linearized = 0
-        options = np.array([loss, parameter, n_linearized, hard, n_outputs is None], dtype=float)
-        return Layout(spec, options, n_experts, (n_outputs or 0) if self.guard else 0)
+            return DEFAULT
+        if isinstance(self.rule, Squint | IProd):
+            return [candidate(PLAIN, self.rule._rule())]
+        raise ValueError(
+            "rule must be 'auto', or an instance of Squint, IProd or ComponentIProd from "
+            f"sqensemble.rules; got {self.rule!r}."
+        )

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from sqensemble.mixing._mixture import Mixed
+from sqensemble.mixing._rounds import Found
 from sqensemble.panel._roles import OUTPUT
 from sqensemble.panel._series import SeriesStates
 
@@ -60,8 +61,8 @@ def _run(part: Any, states: SeriesStates, work: Work) -> tuple[Any, tuple[Series
     if not filled.any():
         return part.assign(**{OUTPUT: predictions}), (states.take([]), None)
     states, mixed = work(rows if filled.all() else rows[filled], states)
-    predictions[filled] = mixed.predictions
-    return part.assign(**{OUTPUT: predictions}), (states, mixed.alarms)
+    predictions[filled] = mixed[0]
+    return part.assign(**{OUTPUT: predictions}), (states, mixed[1].alarms)
 
 
 def _restored(part: Any, index_name: Any) -> Any:
@@ -108,4 +109,4 @@ def run_partitions(
     restored = by_source.map_partitions(_restored, frame.index.name, clear_divisions=True)
     found = [alarm for alarm in alarms if alarm is not None]
     largest = np.abs(found).max(axis=0) if found else None
-    return restored, list(parts), Mixed(np.empty(0), largest, False, False)
+    return restored, list(parts), (np.empty(0), Found(largest))

@@ -9,15 +9,17 @@ from joblib import Parallel, delayed, effective_n_jobs
 
 from sqensemble._support._compile import Floats
 from sqensemble._support._progress import progress_bar
-from sqensemble.mixing._driver import BLOCK, RowError
-from sqensemble.mixing._many import run_series
 from sqensemble.mixing._mixture import Mixed
+from sqensemble.mixing._rounds import Found, Rounds, RowError, run_rounds
+from sqensemble.mixing._schedule import BLOCK
 from sqensemble.panel._roles import Roles
 from sqensemble.panel._schedule import Positions, events
 from sqensemble.panel._series import SeriesStates
 from sqensemble.panel._table import Table
 from sqensemble.panel._times import NEVER, show_time
 from sqensemble.tables._frames import match_columns
+
+_FAILED = "Every expert failed in", ": all the forecasts are infinite or huge. Use NaN for a gap."
 
 
 @dataclass
@@ -68,40 +70,38 @@ class _Run:
         for found, rows in zip(results, chunks, strict=True):
             alarms = np.where(found, found, alarms)
             progress(len(rows))
-        return Mixed(out, alarms if alarms.any() else None, False, False)
+        return out, Found(alarms if alarms.any() else None)
 
     def _chunk(self, rows: Positions, out: Floats) -> Floats:
         table, names = self.table, self.states.blank.names
         rows = self._checked_order(rows)
-        codes, learns, schedule = table.codes[rows], None, None
-        series = slice(codes[0], codes[-1] + 1)
-        if table.y is not None and table.cutoffs is not None:
-            positions, learns, schedule = events(codes, table.times[rows], table.cutoffs[rows])
-            rows, codes = rows[positions], codes[positions]
+        codes, blank = table.codes[rows].astype(np.int64), self.states.blank
         X = np.empty((len(rows), 1, len(names)))
         for k, name in enumerate(names):
             X[:, 0, k] = table.forecasts[name][rows]
-        y = None if table.y is None else table.y[rows].astype(float)[:, None]
-        if y is not None and learns is not None:
-            y[~learns] = np.nan
-        weights = None if table.weights is None else table.weights[rows]
-        bounds = np.searchsorted(codes, np.arange(series.start, series.stop + 1))
-        states = self.states.blank, self.states.flats[series], self.states.selections[series]
+        rounds, order = Rounds(X, blank.plan.new_tickets(len(X)), series=codes), np.arange(len(X))
+        if table.y is not None:
+            rounds = rounds._replace(outcomes=table.y[rows].astype(float)[:, None])
+            if table.weights is not None:
+                rounds = rounds._replace(weights=table.weights[rows])
+            if table.cutoffs is not None:
+                order = events(codes, table.times[rows], table.cutoffs[rows])
+            else:
+                batch = (order - np.searchsorted(codes, codes)) // (self.job.batch_size or len(X))
+                order = events(codes, batch + 1, batch)
         try:
-            predictions, alarms = run_series(
-                *states, bounds, X, y, weights, self.job.batch_size or len(X), schedule
-            )
+            found = run_rounds(blank, self.states.flats, order, rounds, self.states.selections)
+            if found.failed_row is not None:
+                raise RowError(found.failed_row, *_FAILED)
         except RowError as error:
             raise ValueError(error.at(self._describe(rows[error.row]))) from None
 
-        issued = slice(None) if learns is None else ~learns
-        out[rows[issued]] = predictions[issued, 0]
-        if y is not None:
-            learned = ~np.isnan(y[:, 0] + predictions[:, 0]) & (weights is None or weights > 0)
-            latest = np.maximum.reduceat(np.where(learned, table.times[rows], NEVER), bounds[:-1])
-            own = self.states.latest[series]
-            np.maximum(own, latest, out=own)
-        return alarms
+        out[rows] = predictions = blank.plan.predictions(rounds.tickets)[:, 0]
+        if table.y is not None:
+            learned = ~np.isnan(rounds.outcomes[:, 0] + predictions)
+            learned &= table.weights is None or rounds.weights > 0
+            np.maximum.at(self.states.latest, codes[learned], table.times[rows][learned])
+        return np.zeros((2, len(names))) if found.alarms is None else found.alarms
 
     def _checked_order(self, rows: Positions) -> Positions:
         """Sort rows by series, time and cutoff; refuse repeats, and rows that come too late."""

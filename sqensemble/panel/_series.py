@@ -9,10 +9,9 @@ import numpy as np
 from sqensemble._support._compile import Floats
 from sqensemble._support._saving import Saved
 from sqensemble.ensemble._engine import Engine
-from sqensemble.mixing._many import each
+from sqensemble.mixing._format1 import states_from
 from sqensemble.mixing._mixture import Mixture
 from sqensemble.mixing._selection import Selection
-from sqensemble.mixing._state import N_INVALID, N_WILD, state_of
 from sqensemble.panel._table import Table
 from sqensemble.panel._times import NEVER, Ticks, ticks_of_floats
 
@@ -23,23 +22,27 @@ class SeriesStates(Saved, tag="series"):
     def __init__(self, blank: Mixture) -> None:
         self.blank = blank
         self.positions: dict[Any, int] = {}
-        self.flats: Floats = np.empty((0, len(blank.flat)))
+        self.flats: Floats = np.empty((0, blank.plan.state_size))
         self.latest: Ticks = np.empty(0, np.int64)  # the time of the last outcome learned from
         self.selections: list[Selection | None] = []
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        # A memory-mapped load gives read-only arrays.
-        self.flats, self.latest = (
-            np.require(a, None, ["W", "E"]) for a in (self.flats, self.latest)
-        )
+    def __getstate__(self) -> dict[str, Any]:
+        saved = dict(vars(self))
+        saved["states"] = self.blank.plan.save(saved.pop("flats"))
+        return dict(sorted(saved.items()))
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        vars(self).update(saved)
+        plan = self.blank.plan
+        named = states_from(plan, self.flats) if "flats" in saved else vars(self).pop("states")
+        self.flats, self.latest = plan.load(named), np.array(self.latest)
 
     def take(self, ids: Sequence[Any]) -> "SeriesStates":
         """Return a copy of these series' states. An unknown series starts afresh."""
         part = SeriesStates(self.blank)
         part.positions = {key: i for i, key in enumerate(ids)}
         part.flats, part.latest = (
-            np.tile(self.blank.flat, (len(ids), 1)),
+            np.tile(self.blank.states, (len(ids), 1)),
             np.full(len(ids), NEVER),
         )
         part.selections = [self.blank.selection] * len(ids)
@@ -68,14 +71,7 @@ class SeriesStates(Saved, tag="series"):
                 self.selections[row] = selection
 
     def weights(self) -> Floats:
-        found = [mixture.weights for mixture in each(self.blank, self.flats, self.selections)]
-        return np.reshape(found, (-1, len(self.blank.names)))
-
-    def books(self) -> tuple[Floats, Floats, Floats]:
-        """Return each series' ledger, its tally, and its experts' failures."""
-        places = state_of(np.arange(self.flats.shape[1], dtype=float), self.blank.layout)
-        ledger, tally = (self.flats[:, part.astype(int)] for part in (places.ledger, places.tally))
-        return ledger, tally, ledger[:, N_WILD] + ledger[:, N_INVALID]
+        return self.blank.plan.weights(self.flats)
 
 
 class PanelEngine(Engine, tag="panel engine"):
@@ -95,5 +91,6 @@ class PanelEngine(Engine, tag="panel engine"):
             self.states.latest = ticks_of_floats(self.states.latest, self.clock)
 
     def failures(self) -> dict[str, int]:
-        counts = self.states.books()[2].sum(axis=0).astype(int).tolist()
+        books = self.mixture.plan.state_of(self.states.flats).books
+        counts = (books.n_wild + books.n_invalid).sum(axis=0).astype(int).tolist()
         return dict(zip(self.mixture.names, counts, strict=True))

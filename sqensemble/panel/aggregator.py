@@ -142,13 +142,15 @@ class PanelAggregator(Fitted):
         from sqensemble.report._books import AVERAGE, OURS, columns_of
 
         states = self._started().states
-        (ledger, tally, failures), weights = states.books(), states.weights()
+        state, weights = states.blank.plan.state_of(states.flats), states.weights()
+        books, failures = state.books, state.books.n_wild + state.books.n_invalid
         names = [*states.blank.names, OURS, AVERAGE]
         if per_series:
-            columns = columns_of(ledger, tally, weights, failures)
+            columns = columns_of(books, state.tally, weights, failures)
             flat = {name: column.ravel() for name, column in columns.items()}
-            return self._by_series({"expert": names * len(tally), **flat}, len(names))
-        totals = ledger.sum(axis=0), tally.sum(axis=0), weights.mean(axis=0), failures.sum(axis=0)
+            return self._by_series({"expert": names * len(weights), **flat}, len(names))
+        total = states.blank.plan.state_of(states.flats.sum(axis=0))
+        totals = total.books, total.tally, weights.mean(axis=0), failures.sum(axis=0)
         return self._frame({"expert": names, **columns_of(*totals)})
 
     def _frame(self, columns: dict[str, Any]) -> Any:
@@ -206,7 +208,7 @@ class PanelAggregator(Fitted):
             )
         else:
             part, mixed = job.on_table(table, engine.states, self.verbose)
-            result, parts = table.with_output(mixed.predictions) if answers else None, [part]
+            result, parts = table.with_output(mixed[0]) if answers else None, [part]
         check_ids(engine.states.positions, [key for part in parts for key in part.positions])
         engine.checked(mixed, [])
         if learns:

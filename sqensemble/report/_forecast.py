@@ -4,8 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from sqensemble.mixing._history import HIGH, LOW, OUTCOME, PREDICTION
-from sqensemble.mixing._state import IS_CLASSES
 from sqensemble.report._display import Display, legend, time_axis
 from sqensemble.report._record import GREY, Record
 
@@ -17,18 +15,18 @@ class ForecastDisplay(Display):
     """
 
     def _draw(self, ax: Any, record: Record) -> None:
-        time, rows = record.time, record.rows
-        band = ax.fill_between(time, rows[:, LOW], rows[:, HIGH], color=GREY, linewidth=0)
+        time, rows = record.time, record.snapshots.round
+        band = ax.fill_between(time, rows.low, rows.high, color=GREY, linewidth=0)
         sampling = f", one round in {record.stride:,}" * (record.stride > 1)
-        if record.mixture.layout.options[IS_CLASSES]:
-            dots = ax.plot(time, rows[:, PREDICTION], ".", color="black", markersize=3)
+        if record.mixture.plan.options["is_classes"]:
+            dots = ax.plot(time, rows.prediction, ".", color="black", markersize=3)
             ax.set_ylim(-0.02, 1.02)
             legend(ax, [*dots, band], ["ensemble", "experts' range"])
             time_axis(ax, time, "Probability given to the true class" + sampling)
             return
-        line = ax.plot(time, rows[:, PREDICTION], color="black", linewidth=0.8)
-        dots = ax.plot(time, rows[:, OUTCOME], ".", color="crimson", markersize=2.5)
-        low, high = rows[:, OUTCOME].min(), rows[:, OUTCOME].max()
+        line = ax.plot(time, rows.prediction, color="black", linewidth=0.8)
+        dots = ax.plot(time, rows.outcome, ".", color="crimson", markersize=2.5)
+        low, high = rows.outcome.min(), rows.outcome.max()
         room = (high - low or abs(high) or 1.0) / 2
         bottom, top = np.clip(ax.get_ylim(), low - room, high + room)
         ax.set_ylim(bottom, top)

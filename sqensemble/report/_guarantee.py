@@ -7,13 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sqensemble._support._compile import Floats
-from sqensemble.mixing._history import CERTIFIED, LEADER, TOP
-from sqensemble.mixing._losses import CUSTOM, ZERO_ONE
+from sqensemble._support._views import Record
 from sqensemble.mixing._mixture import Mixture
-from sqensemble.mixing._state import BATCHED, DELAYED, LOSS, N_LINEARIZED
 from sqensemble.report._books import best_first
-from sqensemble.rules._bank import PRIOR, REGRET, VARIANCE, Bank, new_bank
-from sqensemble.rules._bounds import regret_and_bound, why_no_bound
+from sqensemble.rules._bounds import certified, regret_and_bound, why_no_bound
+from sqensemble.rules._state import stakes_of
 
 
 class Guarantee(NamedTuple):
@@ -25,26 +23,29 @@ class Guarantee(NamedTuple):
 
 def why_none(mixture: Mixture) -> str | None:
     """Say why no theorem covers the predictions that were issued, if none does."""
-    state = mixture.state
+    state, plan = mixture.state, mixture.plan
     if not mixture.n_rounds:
         return "nothing has been learned yet"
-    if state.tally[BATCHED]:
-        return "the theorems cover row-by-row use, and some rows were predicted in batches"
-    if state.tally[DELAYED]:
+    if state.tally.batched:
+        return (
+            "the theorems cover row-by-row use, and some rows were predicted in batches or settled "
+            "late"
+        )
+    if state.tally.delayed:
         return (
             "several rows were predicted between two outcomes, as with delayed labels. The losses "
             "above are of each row predicted anew when its outcome came, and may be too low"
         )
     if mixture.selection is not None and not mixture.selection.learner._proven:
         return "the pool has changed, and the theorem compares with one class of subsets"
-    if len(state.top.spec) and mixture.layout.options[LOSS] in (ZERO_ONE, CUSTOM):
+    if plan.top and mixture.loss_name in ("zero_one", "custom"):
         return "the default's bound needs a loss that is known to be convex; rule=Squint() does not"
-    return why_no_bound(state.mixtures.spec[0])
+    return why_no_bound(plan.candidates[plan.plain]["rule"])
 
 
 def meaning(mixture: Mixture) -> str:
     """Say which regret the theorem speaks of."""
-    linear = mixture.layout.options[N_LINEARIZED]
+    linear = mixture.plan.candidates[mixture.plan.plain]["linearized"]
     if mixture.selection is not None:
         losses = "linearized losses" if linear else "own losses"
         text = f"This is the usage's regret in the sum of a subset's {losses}."
@@ -58,7 +59,7 @@ def meaning(mixture: Mixture) -> str:
     return (
         text
         + " It adds the blend's regret against its plain Squint to that Squint's own."
-        * len(mixture.state.top.spec)
+        * bool(mixture.plan.top)
     )
 
 
@@ -70,37 +71,31 @@ def guarantees(mixture: Mixture) -> list[Guarantee]:
         best = np.flatnonzero(mixture.selection.learner.best_in_hindsight())
         names = [mixture.names[k] for k in best]
         return [Guarantee("best subset", names, *mixture.selection.regret_and_bound())]
-    prior, found = mixture.state.mixtures.table[PRIOR, 0], []
-    ranked = [k for k in best_first(mixture.state.ledger) if prior[k]]  # the others have no bound
+    bank, plain = mixture.state.bank, mixture.plan.plain
+    prior, found = stakes_of(bank, plain).prior, []
+    ranked = [k for k in best_first(mixture.state.books) if prior[k]]  # the others have no bound
     top_regret, top_bound = mixture.top_regret_and_bound()
     for against, size in [("best expert", 1), ("best tenth", math.ceil(len(ranked) / 10))]:
-        regret, bound = regret_and_bound(mixture.state.mixtures, 0, ranked[:size])
+        regret, bound = regret_and_bound(bank, plain, ranked[:size])
         names = [mixture.names[k] for k in ranked[:size]]
         found.append(Guarantee(against, names, regret + top_regret, bound + top_bound))
     return found
 
 
-def over_time(mixture: Mixture, rounds: NDArray[np.intp], rows: Floats) -> Floats | None:
+def over_time(mixture: Mixture, rounds: NDArray[np.intp], rows: Record) -> Floats | None:
     """Return the theorem's largest regret and its bound, for each snapshot and then for now."""
     if why_none(mixture):
         return None
     if mixture.selection is not None:
-        found = rows[:, [LEADER + CERTIFIED.index(plane) for plane in (REGRET, VARIANCE)]]
+        found = np.column_stack([rows.leader.regret, rows.leader.variance])
         return np.vstack([found, mixture.selection.regret_and_bound()])
-    state = mixture.state
-    found = np.array([_certified(state.mixtures, row[LEADER:]) for row in rows])
-    if len(state.top.spec):
+    bank, plan = mixture.state.bank, mixture.plan
+    found = np.array([certified(bank, plan.plain, row.leader) for row in rows])
+    if plan.top:
         restarts = np.array([(0, 0.0, 0.0), *mixture.restarts])
         found += restarts[np.searchsorted(restarts[:, 0], rounds, side="right") - 1, 1:]
-        found += [_certified(state.top, row[TOP:]) for row in rows]
-    table = state.mixtures.table
-    leader = int(np.where(table[PRIOR, 0] > 0, table[REGRET, 0], -np.inf).argmax())
-    now = np.add(regret_and_bound(state.mixtures, 0, [leader]), mixture.top_regret_and_bound())
+        found += [certified(bank, plan.top, row.top) for row in rows]
+    stakes = stakes_of(bank, plan.plain)
+    leader = int(np.where(stakes.prior > 0, stakes.regret, -np.inf).argmax())
+    now = np.add(regret_and_bound(bank, plan.plain, [leader]), mixture.top_regret_and_bound())
     return np.vstack([found, now])
-
-
-def _certified(bank: Bank, row: Floats) -> tuple[float, float]:
-    then = new_bank(bank.spec[:1], np.ones(1))
-    then.table[list(CERTIFIED), 0, 0] = row[: len(CERTIFIED)]
-    then.totals[0] = row[len(CERTIFIED) :][:3]
-    return regret_and_bound(then, 0, [0])

@@ -18,7 +18,7 @@ class LossDisplay(Display):
 
     def _read(self, record: Record) -> None:
         state, unused = record.mixture.state, np.zeros(len(record.names))
-        columns = columns_of(state.ledger, state.tally, unused, unused)
+        columns = columns_of(state.books, state.tally, unused, unused)
         self._own, self._ours = columns["mean_loss"], columns["ensemble_loss"]
         self._title = f"Mean {record.mixture.loss_name} loss"
 

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from sqensemble._support._compile import Floats
-from sqensemble.mixing._history import DATE, EXPERTS, rounds_kept
-from sqensemble.mixing._state import AWAKE, LAST_DATE
+from sqensemble.mixing._history import rounds_kept, snapshot_of
 from sqensemble.report._books import best_first
 
 # matplotlib's ten usual colours without their grey, which is for "others".
@@ -39,34 +38,30 @@ class Record:
         self.mixture = mixture = ensemble._started().mixture
         if needs_history and not mixture.history.stride:
             raise ValueError("This plot needs a history. Fit with history='thinned' or 'full'.")
-        history, n_rounds, ledger = mixture.history, mixture.n_rounds, mixture.state.ledger
+        history, n_rounds, books = mixture.history, mixture.n_rounds, mixture.state.books
         self.stride = history.stride
         while self.stride and n_rounds > _MOST_POINTS * self.stride:
             self.stride *= 2
         self.rounds = rounds_kept(n_rounds, self.stride) if self.stride else np.zeros(0, np.int64)
         if not (len(self.rounds) if needs_history else n_rounds):
             raise ValueError("There is nothing to plot yet. Learn from more rows first.")
-        self.rows = rows = history.rows[self.rounds // (history.stride or 1)]
+        rows = history.rows[self.rounds // (history.stride or 1)]
+        self.snapshots = snapshot_of(history.n_experts, rows)
         # The last entries are for now, which is mostly later than the last snapshot.
         self.times = _times(
             np.append(self.rounds + 1, n_rounds),
-            np.append(rows[:, DATE], mixture.state.tally[LAST_DATE]),
+            np.append(self.snapshots.round.date, mixture.state.tally.last_date),
         )
         self.time = self.times[:-1]
         self.names = [textwrap.fill(name, 28) if len(name) > 28 else name for name in mixture.names]
         # The order by weight gives each expert its colour, the same in every plot.
-        weights = mixture.weights + (self.per_expert(0).mean(axis=0) if len(rows) else 0)
-        self.order = np.argsort(-weights * (ledger[AWAKE] > 0), kind="stable").tolist()
-        best = best_first(ledger)[0]
+        weights = mixture.weights + (self.snapshots.weight.mean(axis=0) if len(rows) else 0)
+        self.order = np.argsort(-weights * (books.awake > 0), kind="stable").tolist()
+        best = best_first(books)[0]
         if best not in self.order[: len(COLOURS)]:
             self.order.remove(best)
             self.order.insert(len(COLOURS) - 1, best)
         self.shown, self.others = self.order[: len(COLOURS)], self.order[len(COLOURS) :]
-
-    def per_expert(self, plane: int) -> Floats:
-        """Return a row per snapshot of the weights (0), the regrets (1) or the usage (2)."""
-        start = EXPERTS + plane * len(self.names)
-        return self.rows[:, start : start + len(self.names)]
 
     @property
     def labels(self) -> list[str]:

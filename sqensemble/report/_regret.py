@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from sqensemble.mixing._state import ENSEMBLE_LOSS, OWN_LOSS
 from sqensemble.report._display import Display, legend, time_axis
 from sqensemble.report._guarantee import over_time
 from sqensemble.report._record import COLOURS, GREY, Record
@@ -19,9 +18,9 @@ class RegretDisplay(Display):
     """
 
     def _read(self, record: Record) -> None:
-        self._theorem = over_time(record.mixture, record.rounds, record.rows)
-        ledger = record.mixture.state.ledger
-        self._regrets = np.vstack([record.per_expert(1), ledger[ENSEMBLE_LOSS] - ledger[OWN_LOSS]])
+        self._theorem = over_time(record.mixture, record.rounds, record.snapshots.round)
+        books = record.mixture.state.books
+        self._regrets = np.vstack([record.snapshots.regret, books.ensemble_loss - books.own_loss])
 
     def _draw(self, ax: Any, record: Record) -> None:
         regrets, time, labels = self._regrets, record.times, record.labels

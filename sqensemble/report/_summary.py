@@ -37,8 +37,8 @@ class Summary:
         self.note = f"No bound: {reason}." if reason else meaning(mixture)
         self._title = f"{self.n_rounds:,} rounds, {mixture.loss_name} loss"
         self._names = [*mixture.names, OURS, AVERAGE]
-        self._order = [-2, -1, *best_first(state.ledger)]
-        self._columns = columns_of(state.ledger, state.tally, mixture.weights, failures)
+        self._order = [-2, -1, *best_first(state.books)]
+        self._columns = columns_of(state.books, state.tally, mixture.weights, failures)
 
     def to_frame(self, backend: str = "pandas") -> Any:
         """Return a "pandas", "polars" or "pyarrow" frame, with the experts in the pool's order.

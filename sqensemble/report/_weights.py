@@ -18,8 +18,8 @@ class WeightsDisplay(Display):
     """
 
     def _draw(self, ax: Any, record: Record) -> None:
-        width = len(record.rows) // 100 * 2 + 1
-        weights = uniform_filter1d(record.per_expert(0), width, axis=0, mode="reflect")
+        width = len(record.rounds) // 100 * 2 + 1
+        weights = uniform_filter1d(record.snapshots.weight, width, axis=0, mode="reflect")
         rest = 1 - weights[:, record.shown].sum(axis=1)  # also holds experts that have left
         layers = ax.stackplot(
             record.time,
@@ -43,8 +43,8 @@ class UsageDisplay(Display):
             raise ValueError("Only rule=ComponentIProd(...) has a usage. Try WeightsDisplay.")
 
     def _draw(self, ax: Any, record: Record) -> None:
-        highest = record.per_expert(2).max()
-        usage = record.per_expert(2) / highest
+        highest = record.snapshots.usage.max()
+        usage = record.snapshots.usage / highest
         shown = record.shown + [k for k in record.others if usage[:, k].max() > 0.5]
         shown = shown[:_MOST_ROWS]
         curves, labels = list(usage[:, shown].T), [record.names[k] for k in shown]

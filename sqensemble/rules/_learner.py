@@ -1,6 +1,5 @@
 """The learner that `Squint.start` and `IProd.start` return."""
 
-import math
 import numbers
 from collections.abc import Iterable
 from typing import Any
@@ -10,59 +9,75 @@ from numpy.typing import ArrayLike
 
 from sqensemble._support._checks import as_floats
 from sqensemble._support._compile import Floats, kernel
-from sqensemble._support._saving import Saved
-from sqensemble.rules._bank import DECLARED_RANGE, REGRET, VARIANCE, WEIGHT, Bank
+from sqensemble._support._saving import Saved, fill
+from sqensemble._support._views import row_of, take
+from sqensemble.rules import _format1
 from sqensemble.rules._bounds import regret_and_bound, why_no_bound
+from sqensemble.rules._spec import pack
+from sqensemble.rules._state import Rule, bank_of, named, start
 from sqensemble.rules._update import absorb, average, origin_of
-from sqensemble.rules._weights import refresh, workspace
+from sqensemble.rules._weights import LANES, Work, reweigh
 
 _LARGEST_LOSS = 1e300
 
 
 @kernel
-def _run(bank: Bank, losses: Floats, awake: Floats, played: Floats) -> None:
-    n_rounds, n_experts = losses.shape
-    weights = bank.table[WEIGHT, 0]
-    work, confidence, regrets = workspace(n_experts), np.empty(n_experts), np.empty(n_experts)
+def _run(
+    spec: Floats, flat: Floats, losses: Floats, awake: Floats, played: Floats, room: Floats
+) -> None:
+    n_rounds, n = losses.shape
+    bank = bank_of(row_of(spec, 0), row_of(flat, 0))
+    weights, regrets, confidence = bank.stakes.weight, row_of(room, 0), row_of(room, 1)
+    work, _ = take(Work, row_of(room, 2), room.shape[1])
     for t in range(n_rounds):
-        mass, low, high = 0.0, math.inf, -math.inf
-        for k in range(n_experts):
+        mass = 0.0
+        for k in range(n):
             confidence[k] = awake[t, k] if len(awake) else 1.0
+            regrets[k] = losses[t, k] if confidence[k] > 0 else 0.0
             mass += weights[k] * confidence[k]
-            regrets[k] = 0.0
-            if confidence[k] > 0:
-                regrets[k] = losses[t, k]
-                low, high = min(low, losses[t, k]), max(high, losses[t, k])
         if mass == 0:
             continue
-        loss = average(weights, confidence, regrets, origin_of(low, high))
-        for k in range(n_experts):
+        loss = average(n, weights, confidence, regrets, origin_of(n, confidence, regrets))
+        for k in range(n):
             played[t, k] = weights[k] * confidence[k] / mass
             regrets[k] = confidence[k] * (loss - regrets[k])
-        if absorb(bank, 0, regrets, confidence, 0.0, True):
-            refresh(bank, work, True)
+        if absorb(bank, 0, regrets, confidence, 0.0):
+            reweigh(bank, work)
 
 
 class Learner(Saved, tag="learner"):
     """Holds a rule's state: loss vectors in, weights out. A refused call changes nothing."""
 
-    def __init__(self, bank: Bank) -> None:
-        self._bank = bank
+    def __init__(self, rule: Rule, prior: Floats) -> None:
+        spec, size = pack([rule], [len(prior)])
+        self._rule, self._bank = rule, bank_of(spec, np.zeros(size))
+        start(self._bank, 0, prior)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"rule": self._rule, "state": {k: v.copy() for k, v in named(self._bank).items()}}
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        if "_bank" in saved:
+            spec, table, totals = saved["_bank"]
+            state = _format1.state_from(table[:, 0], totals)
+            saved = {"rule": _format1.rule_from(spec[0]), "state": state}
+        Learner.__init__(self, saved["rule"], saved["state"]["stakes.prior"])
+        fill(named(self._bank), saved["state"])
 
     @property
     def weights(self) -> Floats:
         """The weights for the next round, if every expert is awake."""
-        return self._bank.table[WEIGHT, 0].copy()
+        return self._bank.stakes.weight.copy()
 
     @property
     def regret(self) -> Floats:
         """Each expert's sum of confidence times (the learner's loss minus its own)."""
-        return self._bank.table[REGRET, 0].copy()
+        return self._bank.stakes.regret.copy()
 
     @property
     def variance(self) -> Floats:
         """Each expert's sum of the squares of those terms."""
-        return self._bank.table[VARIANCE, 0].copy()
+        return self._bank.stakes.variance.copy()
 
     def update(self, losses: ArrayLike, awake: ArrayLike | None = None) -> None:
         """Learn from one round.
@@ -81,7 +96,7 @@ class Learner(Saved, tag="learner"):
 
     def bound(self, experts: int | Iterable[int]) -> float:
         """Bound the regret against these experts, averaged under the prior, as of now."""
-        if reason := why_no_bound(self._bank.spec[0]):
+        if reason := why_no_bound(self._rule):
             raise ValueError(f"There is no bound: {reason}.")
         n_experts = len(self.weights)
         chosen: list[Any] = list(experts) if isinstance(experts, Iterable) else [experts]
@@ -95,7 +110,7 @@ class Learner(Saved, tag="learner"):
         return regret_and_bound(self._bank, 0, sorted(set(chosen)))[1]
 
     def _learn(self, values: ArrayLike, awake: ArrayLike | None, ndim: int) -> Floats:
-        losses, n_experts = as_floats("losses", values), self._bank.table.shape[2]
+        losses, n_experts = as_floats("losses", values), len(self._bank.stakes.prior)
         if losses.ndim != ndim or losses.shape[-1] != n_experts:
             expected = f"({n_experts},)" if ndim == 1 else f"(n_rounds, {n_experts})"
             raise ValueError(f"Expected losses of shape {expected}; got {losses.shape}.")
@@ -112,11 +127,12 @@ class Learner(Saved, tag="learner"):
         losses, confidence = np.atleast_2d(losses, confidence)
         self._check_range(losses, confidence)
         played = np.zeros_like(losses)
-        _run(self._bank, losses, confidence, played)
+        room = np.zeros((4, n_experts + LANES))
+        _run(self._bank.spec[None], self._bank.flat[None], losses, confidence, played, room)
         return played
 
     def _check_range(self, losses: Floats, confidence: Floats) -> None:
-        declared = self._bank.spec[0, DECLARED_RANGE]
+        declared = self._rule["loss_range"]
         low, high = (0, declared) if declared else (-_LARGEST_LOSS, _LARGEST_LOSS)
         valid = (losses >= low) & (losses <= high)
         if len(confidence):

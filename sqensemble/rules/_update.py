@@ -2,26 +2,9 @@
 
 import math
 
-from sqensemble._support._compile import Extended, Floats, step
-from sqensemble.rules._bank import (
-    BOLDNESS,
-    DECLARED_RANGE,
-    ETAS,
-    FIRST_RANGE,
-    FORGETTING,
-    IPROD,
-    KIND,
-    OWN_RANGE,
-    RANGE,
-    RANGE_FLOOR,
-    REGRET,
-    ROUNDS,
-    SCALED_REGRET,
-    SCALED_VARIANCE,
-    VARIANCE,
-    WEALTH,
-    Bank,
-)
+from sqensemble._support._compile import Floats, step
+from sqensemble._support._views import after
+from sqensemble.rules._state import IPROD, Bank, Stakes
 
 GROWTH = 4.0  # of a bold learner's range in one round, so that one glitch does not freeze it
 _SMALLEST_RANGE = 1e-300
@@ -29,14 +12,14 @@ _LARGEST_VARIANCE = 1e100  # V/B² grows while a forgotten range shrinks
 
 
 @step
-def average(weights: Floats, confidence: Floats, values: Floats, origin: float) -> float:
-    """Average the values under weight times confidence. Sleepers' values must be finite.
+def average(n: int, weights: Floats, confidence: Floats, values: Floats, origin: float) -> float:
+    """Average n values under weight times confidence. Sleepers' values must be finite.
 
-    The sum is taken around `origin`. With `origin_of(low, high)`, tied values average to exactly
-    themselves, so rounding error is never mistaken for regret and made the learned range.
+    The sum is taken around `origin`. With `origin_of`, tied values average to exactly themselves,
+    so rounding error is never mistaken for regret and made the learned range.
     """
     mass = total = 0.0
-    for k in range(len(values)):
+    for k in range(n):
         share = weights[k] * confidence[k]
         mass += share
         total += share * (values[k] - origin)
@@ -44,71 +27,71 @@ def average(weights: Floats, confidence: Floats, values: Floats, origin: float) 
 
 
 @step
-def origin_of(low: float, high: float) -> float:
-    """Return the point of [low, high] that is nearest to zero."""
+def origin_of(n: int, confidence: Floats, values: Floats) -> float:
+    """Return the point nearest to zero between the least and the largest value that counts."""
+    low, high = math.inf, -math.inf
+    for k in range(n):
+        if confidence[k] > 0:
+            low, high = min(low, values[k]), max(high, values[k])
     return min(max(low, 0.0), high)
 
 
 @step
-def absorb(
-    bank: Bank, m: int, regrets: Floats, confidence: Floats, typical: float, extended: Extended
-) -> bool:
+def absorb(bank: Bank, m: int, regrets: Floats, confidence: Floats, typical: float) -> bool:
     """Add a round to learner `m`, and say whether it changed anything.
 
     The regrets are already multiplied by the confidences. A bold learner's first range grows from
     `typical`, if that is positive, as later ones grow from the range before.
     """
-    spec, table, totals = bank
+    rule, totals = bank.rules[m], bank.totals[m]
+    stakes, n, forgetting = after(bank.stakes, rule.first), rule.n_experts, rule.forgetting
     largest = 0.0
-    for k in range(len(regrets)):
+    for k in range(n):
         largest = max(largest, abs(regrets[k]))
     if largest < _SMALLEST_RANGE:
         return False
-    for k in range(len(regrets)):
-        table[REGRET, m, k] += regrets[k]
-        table[VARIANCE, m, k] += regrets[k] * regrets[k]
+    for k in range(n):
+        stakes.regret[k] += regrets[k]
+        stakes.variance[k] += regrets[k] * regrets[k]
 
-    forgetting, old = spec[m, FORGETTING], totals[m, RANGE]
-    bold = spec[m, BOLDNESS] > 0
+    old = totals.range
     limit = GROWTH * (old or typical)
-    limited = min(largest, limit) if bold and limit > _SMALLEST_RANGE else largest
-    new = spec[m, DECLARED_RANGE] or max(old * (1 - forgetting), limited)
-    totals[m, RANGE] = new
-    totals[m, ROUNDS] += 1
+    limited = min(largest, limit) if rule.boldness > 0 and limit > _SMALLEST_RANGE else largest
+    totals.range = new = rule.loss_range or max(old * (1 - forgetting), limited)
+    totals.rounds += 1
     if old == 0:
-        totals[m, FIRST_RANGE] = new
+        totals.first_range = new
 
-    if bold:
-        shrink, floor = limited / largest, new * spec[m, RANGE_FLOOR]
-        for k in range(len(regrets)):
-            regret, own = regrets[k] * shrink, table[OWN_RANGE, m, k]
+    rescale = old / new
+    if rule.boldness > 0:
+        shrink, floor = limited / largest, new * rule.range_floor
+        for k in range(n):
+            regret, own = regrets[k] * shrink, stakes.own_range[k]
             decay = 1 - forgetting * confidence[k]  # a sleeper forgets nothing
-            widened = max(own * decay, abs(regret), floor)
-            table[OWN_RANGE, m, k] = widened if (own > 0) | (regret != 0) else 0.0
+            widened = max(max(own * decay, abs(regret)), floor)
+            stakes.own_range[k] = widened if (own > 0) | (regret != 0) else 0.0
             unit = 1 / widened
             kept = decay * own * unit
-            _add(table, m, k, regret * unit, kept, kept * own * unit)
-        return True
-    # A round that raises the range is clipped to the old one: r·old/new, in units of `new`.
-    rescale = old / new
-    unit = min(rescale, 1.0) / new
-    if extended is not None and spec[m, KIND] == IPROD:
+            _add(stakes, k, regret * unit, kept, kept * own * unit)
+    elif rule.kind == IPROD:
         # Products cannot be rescaled, so they are tempered. See docs/guarantees.md.
-        for k in range(len(regrets)):
+        for k in range(n):
             scaled = regrets[k] / new
-            table[SCALED_VARIANCE, m, k] = (table[SCALED_VARIANCE, m, k] + scaled**2) * rescale
-            for j in range(spec.shape[1] - ETAS):
-                gain = math.log1p(spec[m, ETAS + j] * scaled)
-                table[WEALTH + j, m, k] = (table[WEALTH + j, m, k] + gain) * rescale
-        return True
-    for k in range(len(regrets)):
-        kept = (1 - forgetting * confidence[k]) * rescale
-        _add(table, m, k, regrets[k] * unit, kept, kept * rescale)
+            stakes.scaled_variance[k] = (stakes.scaled_variance[k] + scaled * scaled) * rescale
+            for j in range(bank.sizes.n_etas):
+                gain = math.log1p(bank.etas[j] * scaled)
+                bank.wealth[j * n + k] = (bank.wealth[j * n + k] + gain) * rescale
+    else:
+        # A round that raises the range is clipped to the old one: r·old/new, in units of `new`.
+        unit = min(rescale, 1.0) / new
+        for k in range(n):
+            kept = (1 - forgetting * confidence[k]) * rescale
+            _add(stakes, k, regrets[k] * unit, kept, kept * rescale)
     return True
 
 
 @step
-def _add(table: Floats, m: int, k: int, regret: float, kept: float, kept_square: float) -> None:
-    table[SCALED_REGRET, m, k] = table[SCALED_REGRET, m, k] * kept + regret
-    variance = table[SCALED_VARIANCE, m, k] * kept_square + regret * regret
-    table[SCALED_VARIANCE, m, k] = min(variance, _LARGEST_VARIANCE)
+def _add(stakes: Stakes, k: int, regret: float, kept: float, kept_square: float) -> None:
+    stakes.scaled_regret[k] = stakes.scaled_regret[k] * kept + regret
+    variance = stakes.scaled_variance[k] * kept_square + regret * regret
+    stakes.scaled_variance[k] = min(variance, _LARGEST_VARIANCE)

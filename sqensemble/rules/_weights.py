@@ -1,103 +1,79 @@
 """From the learners' statistics to the weights of the next round."""
 
 import math
+from typing import NamedTuple
 
-import numpy as np
-
-from sqensemble._support._compile import Extended, Floats, kernel, step
-from sqensemble.rules._bank import (
-    BOLDNESS,
-    CONJUGATE,
-    CV,
-    ETAS,
-    EXTERNAL,
-    IMPROPER,
-    KIND,
-    OWN_RANGE,
-    PRIOR,
-    RANGE,
-    SCALED_REGRET,
-    SCALED_VARIANCE,
-    WEALTH,
-    WEIGHT,
-    A,
-    B,
-    Bank,
-)
+from sqensemble._support._compile import Floats, call, kernel, step
+from sqensemble._support._views import after, row_of, take
 from sqensemble.rules._evidence import evidence, exp_down
-from sqensemble.rules._quadrature import INVERSE_LOG_SQUARED, LINEAR, integral
+from sqensemble.rules._state import EXTERNAL, Bank, bank_of
 
-_LANES = 8  # loops run over whole vector registers: a scalar remainder is six times slower
+LANES = 8  # loops run over whole vector registers: a scalar remainder is six times slower
+
+
+class Work(NamedTuple):
+    """Room for the stakes and `LANES` more. An unnormalized weight is factor·exp(exponent)."""
+
+    exponent: Floats
+    factor: Floats
 
 
 @step
-def _padded(size: int) -> int:
-    return (size + _LANES - 1) // _LANES * _LANES
+def reweigh(bank: Bank, work: Work) -> None:
+    """Recompute every learner's weights: the prior times the evidence, normalized."""
+    n = 0
+    for m in range(bank.sizes.n_learners):
+        rule = bank.rules[m]
+        if rule.kind != EXTERNAL:
+            stakes, boldness = after(bank.stakes, rule.first), rule.boldness or 1.0
+            for k in range(rule.n_experts):
+                work.exponent[n + k] = boldness * stakes.scaled_regret[k]
+                work.factor[n + k] = boldness * stakes.scaled_variance[k]
+            n += rule.n_experts
+    padded = (n + LANES - 1) // LANES * LANES
+    for i in range(n, padded):
+        work.exponent[i] = work.factor[i] = 1.0
+    if bank.sizes.evidence:
+        call(bank.sizes.evidence, (bank.spec, bank.flat, work.exponent, work.factor))
+    else:
+        for i in range(padded):
+            work.exponent[i], work.factor[i] = evidence(work.exponent[i], work.factor[i])
 
+    own = work
+    for m in range(bank.sizes.n_learners):
+        rule = bank.rules[m]
+        if rule.kind != EXTERNAL:
+            stakes, widest, highest = (
+                after(bank.stakes, rule.first),
+                bank.totals[m].range,
+                -math.inf,
+            )
+            for k in range(rule.n_experts):
+                if stakes.prior[k] > 0:
+                    highest = max(highest, own.exponent[k])
+            for k in range(rule.n_experts):
+                narrower = widest / stakes.own_range[k] if stakes.own_range[k] > 0 else 1.0
+                own.exponent[k] = min(own.exponent[k] - highest, 0.0)
+                own.factor[k] *= stakes.prior[k] * narrower
+            own = after(own, rule.n_experts)
+    for i in range(padded):
+        work.factor[i] *= exp_down(work.exponent[i])
 
-@step
-def workspace(size: int) -> Floats:
-    """Return what `refresh` needs for banks of up to `size` learners times experts."""
-    return np.zeros((2, _padded(size)))
+    own = work
+    for m in range(bank.sizes.n_learners):
+        rule = bank.rules[m]
+        if rule.kind != EXTERNAL:
+            weights, total = after(bank.stakes.weight, rule.first), 0.0
+            for k in range(rule.n_experts):
+                total += own.factor[k]
+            for k in range(rule.n_experts):
+                weights[k] = own.factor[k] / total
+            own = after(own, rule.n_experts)
 
 
 @kernel
-def refresh(bank: Bank, work: Floats, extended: Extended) -> None:
-    """Recompute every learner's weights: the prior times the evidence, normalized."""
-    spec, table, totals = bank
-    _, n_learners, n_experts = table.shape
-    kind = spec[0, KIND]
-    if kind == EXTERNAL:
-        return
-    # Each branch leaves an exponent in work[0] and a factor in work[1].
-    if kind == IMPROPER:
-        for m in range(n_learners):
-            boldness = spec[m, BOLDNESS] or 1.0
-            for k in range(n_experts):
-                i = np.uint64(m * n_experts + k)
-                work[0, i] = boldness * table[SCALED_REGRET, m, k]
-                work[1, i] = boldness * table[SCALED_VARIANCE, m, k]
-        for k in range(n_learners * n_experts, _padded(n_learners * n_experts)):
-            work[0, k] = work[1, k] = 1.0
-        for k in range(_padded(n_learners * n_experts)):
-            work[0, k], work[1, k] = evidence(work[0, k], work[1, k])
-    elif extended is not None:
-        for k in range(n_experts):
-            work[0, k], work[1, k] = _other_evidence(spec, table, k)
-
-    for m in range(n_learners):
-        highest = -math.inf
-        for k in range(n_experts):
-            if table[PRIOR, m, k] > 0:
-                highest = max(highest, work[0, np.uint64(m * n_experts + k)])
-        shared = totals[m, RANGE]
-        for k in range(n_experts):
-            i = np.uint64(m * n_experts + k)
-            own = table[OWN_RANGE, m, k]
-            work[0, i] = min(work[0, i] - highest, 0.0)
-            work[1, i] *= table[PRIOR, m, k] * (shared / own if own > 0 else 1.0)
-    for k in range(_padded(n_learners * n_experts)):
-        work[1, k] *= exp_down(work[0, k])
-    for m in range(n_learners):
-        total = 0.0
-        for k in range(n_experts):
-            total += work[1, np.uint64(m * n_experts + k)]
-        for k in range(n_experts):
-            table[WEIGHT, m, k] = work[1, np.uint64(m * n_experts + k)] / total
-
-
-@step
-def _other_evidence(spec: Floats, table: Floats, k: int) -> tuple[float, float]:
-    """The integral of η times the wealth under the prior on η, up to a constant."""
-    kind = spec[0, KIND]
-    if kind in (CONJUGATE, CV):
-        regret, variance = table[SCALED_REGRET, 0, k], table[SCALED_VARIANCE, 0, k]
-        density = LINEAR if kind == CONJUGATE else INVERSE_LOG_SQUARED
-        return integral(regret, variance, spec[0, A], spec[0, B], density)
-    highest = -math.inf
-    for j in range(spec.shape[1] - ETAS):
-        highest = max(highest, table[WEALTH + j, 0, k])
-    total = 0.0
-    for j in range(spec.shape[1] - ETAS):
-        total += spec[0, ETAS + j] * math.exp(table[WEALTH + j, 0, k] - highest)
-    return highest, total
+def reweigh_all(spec: Floats, flats: Floats, start: int, room: Floats) -> None:
+    """Reweigh the banks that lie in the rows of `flats`, from column `start` on."""
+    work, _ = take(Work, row_of(room, 0), room.shape[1])
+    for i in range(len(flats)):
+        reweigh(bank_of(row_of(spec, 0), after(row_of(flats, i), start)), work)

@@ -5,8 +5,8 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 from sqensemble._support._checks import as_floats, check_count, check_number
-from sqensemble.rules._bank import IPROD, check_prior, new_bank, settings
 from sqensemble.rules._learner import Learner
+from sqensemble.rules._state import Rule, check_prior, new_rule
 
 # The paper's grid for a horizon of 2³¹ rounds. Its bound holds for longer streams too.
 DEEP_GRID = 2.0 ** -np.arange(1, 33)
@@ -42,10 +42,12 @@ class IProd(BaseEstimator):
 
     def start(self, n_experts: int, prior: ArrayLike | None = None) -> Learner:
         """Return a fresh learner. The prior on experts is uniform by default, and normalized."""
+        return Learner(self._rule(), check_prior(prior, check_count("n_experts", n_experts)))
+
+    def _rule(self) -> Rule:
         etas = DEEP_GRID if self.etas is None else np.atleast_1d(as_floats("etas", self.etas))
         if etas.ndim != 1 or not etas.size or not np.all((etas > 0) & (etas <= 0.5)):
             raise ValueError(f"etas must list learning rates in (0, 0.5]; got {self.etas!r}.")
         if self.loss_range is not None:
             check_number("loss_range", self.loss_range, above=0)
-        row = settings(IPROD, loss_range=self.loss_range, etas=etas.tolist())
-        return Learner(new_bank([row], check_prior(prior, check_count("n_experts", n_experts))))
+        return new_rule("iprod", loss_range=self.loss_range, etas=etas.tolist())

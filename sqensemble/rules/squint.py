@@ -4,10 +4,10 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 from sqensemble._support._checks import check_choice, check_count, check_number
-from sqensemble.rules._bank import CONJUGATE, CV, IMPROPER, check_prior, new_bank, settings
 from sqensemble.rules._learner import Learner
+from sqensemble.rules._state import Rule, check_prior, new_rule
 
-_ETA_PRIORS = {"improper": IMPROPER, "conjugate": CONJUGATE, "cv": CV}
+_ETA_PRIORS = ("improper", "conjugate", "cv")
 
 
 class Squint(BaseEstimator):
@@ -65,14 +65,15 @@ class Squint(BaseEstimator):
 
     def start(self, n_experts: int, prior: ArrayLike | None = None) -> Learner:
         """Return a fresh learner. The prior on experts is uniform by default, and normalized."""
+        return Learner(self._rule(), check_prior(prior, check_count("n_experts", n_experts)))
+
+    def _rule(self) -> Rule:
         check_choice("eta_prior", self.eta_prior, _ETA_PRIORS)
         if self.loss_range is not None:
             check_number("loss_range", self.loss_range, above=0)
         if self.memory not in (None, float("inf")):
             check_number("memory", self.memory, above=1)
-        kind = _ETA_PRIORS[self.eta_prior]
         a, b = check_number("a", self.a, -1e12, 1e12), check_number("b", self.b, -1e12, 1e12)
-        if kind != CONJUGATE:
+        if self.eta_prior != "conjugate":
             a = b = 0.0
-        row = settings(kind, loss_range=self.loss_range, memory=self.memory, a=a, b=b)
-        return Learner(new_bank([row], check_prior(prior, check_count("n_experts", n_experts))))
+        return new_rule(self.eta_prior, loss_range=self.loss_range, memory=self.memory, a=a, b=b)

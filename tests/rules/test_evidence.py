@@ -7,9 +7,8 @@ from hypothesis import strategies as st
 from reference import log_evidence, squint_weights
 
 from sqensemble.rules import Squint
-from sqensemble.rules._bank import SCALED_REGRET, SCALED_VARIANCE
 from sqensemble.rules._evidence import evidence
-from sqensemble.rules._weights import refresh, workspace
+from sqensemble.rules._weights import LANES, reweigh_all
 
 TOLERANCE = {"improper": 1e-9, "conjugate": 1e-9, "cv": 1e-7}
 
@@ -22,9 +21,10 @@ def closed_form(regret, variance):
 def weights_at(regret, variance, prior, **settings):
     """The weights in a state that would take up to a billion rounds to reach."""
     learner = Squint(loss_range=1.0, **settings).start(len(regret), prior)
-    learner._bank.table[SCALED_REGRET, 0] = regret
-    learner._bank.table[SCALED_VARIANCE, 0] = variance
-    refresh(learner._bank, workspace(len(regret)), True)
+    learner._bank.stakes.scaled_regret[:] = regret
+    learner._bank.stakes.scaled_variance[:] = variance
+    room = np.zeros((2, len(regret) + LANES))
+    reweigh_all(learner._bank.spec[None], learner._bank.flat[None], 0, room)
     return learner.weights
 
 
