@@ -14,6 +14,7 @@ from sqensemble.estimators._pooled import PooledEnsemble
 from sqensemble.experts._steps import steps_of
 from sqensemble.experts._target import Target
 from sqensemble.tables._outcomes import read_labels
+from sqensemble.tables._review import check_pairing
 
 
 class SquintClassifier(ClassifierMixin, PooledEnsemble):
@@ -86,6 +87,7 @@ verbose
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Self:
         """Start afresh: learn weights from forward-chained predictions, then fit on all rows."""
+        check_pairing(X, y=y, sample_weight=sample_weight)
         return self._fit(X, partial(self._read, y, None, True), sample_weight, params)
 
     def partial_fit(
@@ -95,6 +97,7 @@ verbose
 
         The first call needs all `classes`, unless a frozen member knows them.
         """
+        check_pairing(X, y=y, sample_weight=sample_weight)
         self._stream(X, partial(self._read, y, classes, False), sample_weight, params, None)
         return self
 
@@ -125,6 +128,7 @@ verbose
         """
         check_choice("method", method, ("predict", "predict_proba"))
         read, size = partial(self._read, y, classes, True), check_count("batch_size", batch_size)
+        check_pairing(X, y=y, sample_weight=sample_weight)
         probabilities = self._stream(X, read, sample_weight, params, size)
         probabilities[np.isnan(probabilities)] = 1 / probabilities.shape[1]
         return self.classes_[probabilities.argmax(axis=1)] if method == "predict" else probabilities

@@ -12,6 +12,7 @@ from sqensemble.estimators._pooled import PooledEnsemble
 from sqensemble.experts._target import Target
 from sqensemble.tables._frames import as_frame
 from sqensemble.tables._outcomes import read_outcomes
+from sqensemble.tables._review import check_pairing
 
 
 def _read(y: Any, n_rows: int, target: Target | None) -> tuple[Floats, Target]:
@@ -105,10 +106,12 @@ class SquintRegressor(RegressorMixin, PooledEnsemble):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Self:
         """Start afresh: learn weights from forward-chained predictions, then fit on all rows."""
+        check_pairing(X, y=y, sample_weight=sample_weight)
         return self._fit(X, partial(_read, y), sample_weight, params)
 
     def partial_fit(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Self:
         """Score the members on one further batch, then train them on it."""
+        check_pairing(X, y=y, sample_weight=sample_weight)
         self._stream(X, partial(_read, y), sample_weight, params, None)
         return self
 
@@ -124,6 +127,7 @@ class SquintRegressor(RegressorMixin, PooledEnsemble):
         Rows that come before any member is ready, such as an untrained pool's first batch, get NaN.
         """
         batch_size = check_count("batch_size", batch_size)
+        check_pairing(X, y=y, sample_weight=sample_weight)
         return _flat(self._stream(X, partial(_read, y), sample_weight, params, batch_size))
 
     def __sklearn_tags__(self) -> Tags:

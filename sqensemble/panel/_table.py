@@ -149,10 +149,6 @@ def _counts(values: Floats, ahead: Floats) -> bool:
 
 
 def _precedes(values: Floats, times: Floats) -> bool:
-    """Tell whether a column holds earlier times of the same table, each for several rows."""
-    distinct = np.unique(values)
-    return (
-        len(distinct) > 2
-        and bool((values < times).all() and np.isin(distinct[1:], times).all())
-        and bool((np.diff(values[np.lexsort((values, times))]) >= 0).all())
-    )
+    """Tell whether a column holds times of the same table, each a little before its row's."""
+    earlier = (values < times).all() and values.max() >= np.median(times)
+    return bool(earlier and np.isin(values, times).mean() > 0.5)

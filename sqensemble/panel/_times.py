@@ -5,8 +5,10 @@ integers. So ticks are fine near zero and coarser beyond. They are the same in e
 only `floats_of` gives their distances.
 """
 
+from numbers import Real
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 from numpy.typing import NDArray
 
@@ -34,7 +36,7 @@ def read_times(column: Any) -> tuple[Ticks, str]:
     """Return the ticks of a narwhals series, and its clock: what kind of times it holds."""
     label = f"Column {column.name!r}"
     refuse_gaps(column, column.is_null().to_numpy())
-    if column.dtype.is_numeric() or isinstance(column[0], int | float):
+    if column.dtype.is_numeric() or (column.dtype == nw.Object and isinstance(column[0], Real)):
         values = numbers_of(label, column)
         refuse_gaps(column, ~np.isfinite(values))
         if max(-float(values.min()), float(values.max())) > _LAST_NUMBER:

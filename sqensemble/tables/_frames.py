@@ -90,16 +90,13 @@ def misreading(frame: nw.DataFrame[Any]) -> str:
     if _MISDECODED.search(names[0]):
         return "The file seems to be in UTF-16. Read it with encoding='utf-16'."
     # Where rows have more cells than the first line, pandas makes an index of the first ones.
-    spilled = getattr(nw.maybe_get_index(frame), "names", [])
-    if not any(not NAMELESS.fullmatch(name) for name in names[1:]) and (
-        len(names) > 1 or (len(spilled) > 1 and not any(spilled)) or names[0].startswith("sep=")
-    ):
-        found = SEPARATOR.search(names[0])
-        if found is None or names[0].startswith("sep="):
-            return (
-                f"The first line, {names[0]!r}, seems to be a title. Skip the lines above the "
-                "header: skiprows= in pandas, or skip_rows= in polars."
-            )
-    if found := SEPARATOR.search(names[0]):
-        return separator_advice(found[0])
-    return ""
+    index = nw.maybe_get_index(frame)
+    spilled = index is not None and not any(index.names) and index.dtype.kind == "O"
+    alone = all(map(NAMELESS.fullmatch, names[1:])) and (len(names) > 1 or spilled)
+    separator = SEPARATOR.search(names[0])
+    if names[0].startswith("sep=") or (alone and not separator):
+        return (
+            f"The first line, {names[0]!r}, seems to be a title. Skip the lines above the header: "
+            "skiprows= in pandas, or skip_rows= in polars."
+        )
+    return separator_advice(separator[0]) if separator else ""
