@@ -8,6 +8,7 @@ _MOVED = {
     "_persistence": "_support._saving",
     "_pool_engine": "ensemble._pool_engine",
     "estimators.panel": "panel.aggregator",
+    "panel._series": "panel._engine",
     "rules._bank": "rules._format1",
     "rules.component_learner": "rules.component_iprod._learner",
 }

@@ -38,7 +38,7 @@ class Engine(Saved, tag="engine"):
     def add(self, name: str, rule: Any) -> None:
         names = [*self.mixture.names, name]
         check_names(names)
-        self.mixture.resize(names, [*range(len(names) - 1), -1], rule)
+        self._resize(names, [*range(len(names) - 1), -1], rule)
 
     def remove(self, name: str, rule: Any) -> None:
         names = self.mixture.names
@@ -47,8 +47,11 @@ class Engine(Saved, tag="engine"):
         if len(names) == 1:
             raise ValueError(f"{name!r} is the only expert. Add another before you remove it.")
         kept = [k for k, other in enumerate(names) if other != name]
-        self.mixture.resize([names[k] for k in kept], kept, rule)
+        self._resize([names[k] for k in kept], kept, rule)
         self.reporter.warned.pop(name, None)
+
+    def _resize(self, names: list[str], kept: Sequence[int], rule: Any) -> None:
+        self.mixture.resize(names, kept, rule)
 
     def checked(self, mixed: Mixed, known: Sequence[Failure]) -> Floats:
         """Report the failures, and return the predictions."""

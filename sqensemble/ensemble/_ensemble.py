@@ -2,12 +2,10 @@
 
 from typing import Any
 
-import numpy as np
-
 from sqensemble._support._compile import Floats
 from sqensemble._support._saving import Saved
 from sqensemble.ensemble._engine import Engine
-from sqensemble.mixing._settings import is_by_name
+from sqensemble.mixing._settings import followed_prior
 
 
 class Ensemble(Saved):
@@ -45,10 +43,4 @@ class Ensemble(Saved):
 
     def _follow_prior(self, old_names: list[str], names: list[str]) -> None:
         """Keep the `prior` argument in step with a changed pool, so that clones still work."""
-        if self.prior is None:
-            return
-        by_name = is_by_name(self.prior)
-        old = dict(self.prior if by_name else zip(old_names, self.prior, strict=True))
-        average = float(np.mean(list(old.values())))
-        new = {name: old.get(name, average) for name in names}
-        self.prior = new if by_name else list(new.values())
+        self.prior = followed_prior(self.prior, old_names, names)

@@ -28,6 +28,17 @@ def is_by_name(prior: Any) -> bool:
     return is_series or isinstance(prior, Mapping)
 
 
+def followed_prior(prior: Any, old_names: Sequence[str], names: Sequence[str]) -> Any:
+    """Return a `prior` argument for a changed pool, in which a newcomer has the average."""
+    if prior is None:
+        return None
+    by_name = is_by_name(prior)
+    old = dict(prior if by_name else zip(old_names, prior, strict=True))
+    average = float(sum(old.values()) / len(old))
+    new = {name: old.get(name, average) for name in names}
+    return new if by_name else list(new.values())
+
+
 @dataclass(frozen=True)
 class Settings:
     rule: Any = "auto"

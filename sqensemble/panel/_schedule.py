@@ -1,16 +1,86 @@
-"""The order in which the rows of some series are issued and settled."""
+"""When a round is issued and settled, and how many steps ahead it looks.
+
+Rounds are sorted by series, time and cutoff throughout.
+"""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sqensemble.panel._times import Ticks
+from sqensemble._support._compile import Floats
+from sqensemble.panel._order import Integers, Mask, order_by, places, starts
+from sqensemble.panel._records import Records
+from sqensemble.panel._times import NUMBERS, floats_of
 
-Positions = NDArray[np.intp]
+# A day, a week, a month, a quarter and a year in microseconds. Their lengths vary by up to a tenth.
+_CALENDAR, _SLACK = 86_400e6 * np.array([1, 7, 365.25 / 12, 365.25 / 4, 365.25]), 0.1
 
 
-def events(codes: NDArray[np.int64], settled_at: Ticks, issued_at: Ticks) -> NDArray[np.int64]:
-    """Make two events of each row. The rows must be sorted by series, time and cutoff."""
-    n_rows = len(codes)
-    # The sort is stable, so an outcome at a cutoff comes before the predictions from it.
-    order = np.lexsort((np.concatenate([settled_at, issued_at]), np.tile(codes, 2)))
-    return np.where(order < n_rows, ~order, order - n_rows)
+def batches(rounds: Records, size: int) -> tuple[Integers, Integers]:
+    """Return when rounds without cutoffs are issued, just before their batch, and how far ahead."""
+    if size == 1:
+        return rounds.times - 1, np.ones(len(rounds), np.int64)
+    place = places(rounds.series) % size
+    return rounds.times[np.arange(len(rounds)) - place] - 1, place + 1
+
+
+def horizons(rounds: Records, steps: Floats, clock: str) -> Integers:
+    """Count the steps from each round's cutoff to its time, and update each series' `steps`.
+
+    A series' step is the shortest that its windows have shown up to that cutoff. So a horizon
+    depends neither on other series nor on later rows, and a weekly job agrees with its backtest.
+    """
+    order = order_by(rounds.series, rounds.cutoffs)
+    series, opens = rounds.series[order], starts(rounds.series[order], rounds.cutoffs[order])
+    times, first = floats_of(rounds.times[order], clock), np.flatnonzero(opens)
+    leads = times - floats_of(rounds.cutoffs[order], clock)
+    gaps = np.minimum.reduceat(np.where(opens, np.inf, np.diff(times, prepend=0)), first)
+    gaps, lead = _as_step(gaps, clock), _as_step(leads[first], clock)
+    # A cutoff between two times, such as a Wednesday among Saturdays, says nothing of the step.
+    with np.errstate(invalid="ignore"):
+        off_beat = np.abs(gaps / lead - np.rint(gaps / lead)) > _SLACK
+    shown = np.minimum(np.where(off_beat, gaps, np.minimum(gaps, lead)), steps[series[first]])
+    # A running minimum that restarts with each series, since a later series has lower numbers.
+    values, ranks = np.unique(shown, return_inverse=True)
+    offsets = series[first] * len(values)
+    step = values[np.minimum.accumulate(ranks - offsets) + offsets]
+    np.minimum.at(steps, series[first], step)
+    found = np.empty(len(rounds), np.int64)
+    found[order] = np.ceil(leads / step[np.cumsum(opens) - 1] - _SLACK).clip(1, 1 << 30)
+    return found
+
+
+def _as_step(lengths: Floats, clock: str) -> Floats:
+    for usual in _CALENDAR if clock != NUMBERS else ():
+        lengths = np.where(np.abs(lengths / usual - 1) < _SLACK, usual, lengths)
+    return np.where(lengths > 0, lengths, np.inf)
+
+
+def events(rounds: Records, moments: Integers | None, known: Mask) -> tuple[Integers, Integers]:
+    """Return the events of each series in turn, and their times: `row` issues, `~row` settles.
+
+    Rounds are issued at their `moments`, if there are any. An outcome at a cutoff comes before the
+    forecasts from it, because those are for later times and the sort is stable.
+    """
+    rows = np.arange(len(rounds))
+    if moments is None:
+        return ~rows[known], rounds.times[known]
+    found = np.column_stack([rows, ~rows]).ravel()
+    times = np.column_stack([moments, rounds.times]).ravel()
+    order = np.arange(len(found))
+    if not (starts(rounds.series)[1:] | (moments[1:] >= rounds.times[:-1])).all():
+        order = order_by(np.repeat(rounds.series, 2), times)
+    if not known.all():
+        order = order[(found[order] >= 0) | known[order // 2]]
+    return found[order], times[order]
+
+
+class Queue:
+    """Rounds in order of some time of theirs, and in their present order within each."""
+
+    def __init__(self, times: Integers, wanted: Mask | None = None) -> None:
+        self.rows = order_by(times)
+        if wanted is not None and not wanted.all():
+            self.rows = self.rows[wanted[self.rows]]
+        self.times = times[self.rows]
+
+    def between(self, first: int, last: int) -> Integers:
+        return self.rows[self.times.searchsorted(first) : self.times.searchsorted(last, "right")]

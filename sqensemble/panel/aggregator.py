@@ -1,26 +1,18 @@
 """Combining forecasts for many series at once."""
 
-import warnings
-from functools import partial
 from typing import Any, Self
-
-import narwhals.stable.v2 as nw
-import numpy as np
 
 from sqensemble._support._checks import check_count
 from sqensemble.ensemble._fitted import Fitted
-from sqensemble.mixing._mixture import Mixture
-from sqensemble.mixing._settings import Settings
-from sqensemble.panel._ids import check_ids, id_frame, id_order
-from sqensemble.panel._roles import Roles, intervals
-from sqensemble.panel._run import Job
-from sqensemble.panel._series import PanelEngine
-from sqensemble.panel._table import Table
-from sqensemble.tables._frames import new_frame
+from sqensemble.mixing._settings import followed_prior
+from sqensemble.panel import _call, _summary
+from sqensemble.panel._past import Past
+from sqensemble.panel._tasks import Job
+from sqensemble.tables._frames import clean_name
 
 
 class PanelAggregator(Fitted):
-    """Give each series of a long table a `SquintAggregator` of its own.
+    """Combine the forecasts of many series: points, points with intervals, or quantile curves.
 
     The table is a pandas, polars, pyarrow or Dask frame with a series id, a time, the outcome and
     a column per model, in any order of rows. Predictions come back in that frame, as `Squint`.
@@ -28,8 +20,7 @@ class PanelAggregator(Fitted):
     Parameters
     ----------
     id_col, time_col, target_col : str, default="unique_id", "ds", "y"
-        The columns, or index levels, of the series id (a list, if it has several), the time
-        (dates or numbers) and the outcome.
+        The columns of the series id (a list, if it has several), the time and the outcome.
     cutoff_col : str or None, default="cutoff"
         The column of the time at which a forecast was made. It is then combined with only the
         outcomes up to that time. The default is used if the frame has it.
@@ -41,6 +32,21 @@ class PanelAggregator(Fitted):
         As for `SquintAggregator`.
     n_jobs : int, optional
         The number of threads across series.
+    share : bool, optional
+        Whether the series learn from each other. By default they do so only for quantiles and
+        intervals, and a series of points gets what a `SquintAggregator` of its own would give.
+    debias : bool, default=False
+        Also remove an error that all models share. The result may then leave their range.
+    quantile_col : str, optional
+        The column of quantile levels, if the table has a row per level.
+    level : list of float, optional
+        Percentages, such as [80, 95]. Reads columns such as "ETS-lo-80" where there are any, and
+        writes "Squint-lo-80", "Squint-hi-80" and so on.
+    model_col, value_col : str, optional
+        The columns of the model's name and of its forecast, if the table has a row per model. The
+        result has only rows of the model "Squint".
+    max_pending : int, default=1_000_000
+        How many forecasts may wait for their outcomes. Beyond that, the oldest are dropped.
 
     Examples
     --------
@@ -77,6 +83,13 @@ class PanelAggregator(Fitted):
         on_error: str = "warn",
         n_jobs: int | None = None,
         verbose: bool = False,
+        share: bool | None = None,
+        debias: bool = False,
+        quantile_col: str | None = None,
+        level: Any = None,
+        model_col: str | None = None,
+        value_col: str | None = None,
+        max_pending: int = 1_000_000,
     ) -> None:
         self.id_col = id_col
         self.time_col = time_col
@@ -96,124 +109,103 @@ class PanelAggregator(Fitted):
         self.on_error = on_error
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.share = share
+        self.debias = debias
+        self.quantile_col = quantile_col
+        self.level = level
+        self.model_col = model_col
+        self.value_col = value_col
+        self.max_pending = max_pending
 
     def fit(self, df: Any) -> Self:
         """Start afresh, and learn from each series row by row, or window by window."""
-        self._call(df, 1, afresh=True)
+        self._combine(df, Job(learns=True, answers=False, batch_size=1), afresh=True)
         return self
 
     def partial_fit(self, df: Any) -> Self:
         """Learn from later rows. Without cutoffs, each series' rows count as one batch."""
-        self._call(df, None)
+        self._combine(df, Job(learns=True, answers=False))
         return self
 
     def predict(self, df: Any) -> Any:
-        """Combine the forecasts with each series' present weights; a new one has the prior's."""
+        """Combine the forecasts with the present weights, and remember nothing."""
         self._started()
-        return self._call(df, None, learns=False, answers=True)
+        return self._combine(df, Job(learns=False, answers=True, remembers=False))
 
     def predict_then_fit(self, df: Any, batch_size: int = 1) -> Any:
         """Predict each series' rows in order of time, learning as their outcomes become known.
 
-        Without cutoffs, that is after every `batch_size` rows of the series.
+        Without cutoffs, that is after every `batch_size` rows of the series. Rows whose outcome is
+        still to come wait for `settle`.
         """
-        return self._call(df, check_count("batch_size", batch_size), answers=True)
+        batch_size = check_count("batch_size", batch_size)
+        return self._combine(df, Job(learns=True, answers=True, batch_size=batch_size))
+
+    def issue(self, df: Any) -> Any:
+        """Combine the forecasts, and remember what was said until `settle` brings the outcomes."""
+        return self._combine(df, Job(learns=False, answers=True))
+
+    def settle(self, actuals: Any) -> Self:
+        """Learn from a table of ids, times and outcomes. Those that nobody awaits are skipped."""
+        if self.__sklearn_is_fitted__():
+            _call.settle(self, self._started(), actuals)
+        return self
+
+    def add_expert(self, name: str) -> Self:
+        """Expect one more model from now on. It sleeps in the forecasts that are pending."""
+        return self._change(self._started().add, name)
+
+    def remove_expert(self, name: str) -> Self:
+        """Expect this model no longer."""
+        return self._change(self._started().remove, name)
+
+    @property
+    def n_pending_(self) -> int:
+        """How many forecasts wait for their outcomes. A curve of quantiles counts as one."""
+        return len(self._started().states.pending)
 
     @property
     def weights_(self) -> Any:
         """A frame with a row per series, sorted by id, and a column per model."""
-        states = self._started().states
-        return self._by_series(dict(zip(states.blank.names, states.weights().T, strict=True)), 1)
+        return _summary.weights(self._started(), self.id_col)
 
     @property
     def mean_weights_(self) -> Any:
         """A frame of one row: each model's weight, averaged over the series."""
-        states = self._started().states
-        means = states.weights().mean(axis=0)[:, None]
-        return self._frame(dict(zip(states.blank.names, means, strict=True)))
+        return _summary.mean_weights(self._started())
 
     @property
     def failures_(self) -> dict[str, int]:
         """Per model, the infinite or wild forecasts among the rows learned from."""
         return dict(self._started().failures())
 
-    def summary(self, per_series: bool = False) -> Any:
-        """Return the columns of `Summary.to_frame`, over all rows or for each series."""
-        from sqensemble.report._books import AVERAGE, OURS, columns_of
+    def summary(self, per_series: bool = False, *, per_horizon: bool = False) -> Any:
+        """Score what was issued beside each model: over all rows, by series, or by steps ahead."""
+        engine = self._started()
+        if per_series and per_horizon:
+            raise ValueError("A summary is either per_series or per_horizon. Ask for one of them.")
+        if per_horizon:
+            return _summary.per_horizon(engine)
+        return _summary.per_series(engine, self.id_col) if per_series else _summary.overall(engine)
 
-        states = self._started().states
-        state, weights = states.blank.plan.state_of(states.flats), states.weights()
-        books, failures = state.books, state.books.n_wild + state.books.n_invalid
-        names = [*states.blank.names, OURS, AVERAGE]
-        if per_series:
-            columns = columns_of(books, state.tally, weights, failures)
-            flat = {name: column.ravel() for name, column in columns.items()}
-            return self._by_series({"expert": names * len(weights), **flat}, len(names))
-        total = states.blank.plan.state_of(states.flats.sum(axis=0))
-        totals = total.books, total.tally, weights.mean(axis=0), failures.sum(axis=0)
-        return self._frame({"expert": names, **columns_of(*totals)})
+    def _past(self) -> Past:
+        return Past(self._started())
 
-    def _frame(self, columns: dict[str, Any]) -> Any:
-        return new_frame(columns, self._engine.backend).to_native()
-
-    def _by_series(self, columns: dict[str, Any], repeats: int) -> Any:
-        ids = list(self._engine.states.positions)
-        order = id_order(ids)
-        rows = np.arange(len(ids) * repeats).reshape(-1, repeats)[order].ravel()
-        ordered = {name: np.asarray(column)[rows] for name, column in columns.items()}
-        keys, engine = [ids[i] for i in rows // repeats], self._engine
-        return id_frame(keys, self.id_col, engine.id_types, ordered, engine.backend).to_native()
-
-    def _call(
-        self,
-        df: Any,
-        batch_size: int | None,
-        learns: bool = True,
-        answers: bool = False,
-        afresh: bool = False,
-    ) -> Any:
-        """Work on a copy of the states, which is kept only if the whole call succeeds."""
-        names = self.id_col, self.time_col, self.target_col, self.cutoff_col, self.weight_col
-        learned = self._engine.mixture.names if self.__sklearn_is_fitted__() and not afresh else ()
-        roles = Roles(*names, self.models, learned=tuple(learned))
-        is_dask = nw.dependencies.is_dask_dataframe(df)
-        if is_dask:
-            from sqensemble.panel import _dask
-
-        table = Table(_dask.sample_of(df) if is_dask else df, roles, learns)
-        if table.cutoffs is not None and batch_size not in (1, None):
-            raise ValueError("The cutoffs say when outcomes become known. Leave out batch_size.")
-        if afresh or not self.__sklearn_is_fitted__():
-            if self.quantile != 0.5 and self.models is None and intervals(table.frame.columns):
-                warnings.warn(
-                    f"quantile={self.quantile} combines {list(table.forecasts)}, and no interval "
-                    "column. Say in models= which columns you mean.",
-                    stacklevel=3,
-                )
-            table.review()
-            blank = Mixture(list(table.forecasts), Settings.of(self, history=None))
-            engine = PanelEngine(blank, self.on_error, table)
-        else:
-            engine = self._started()
-        if table.clock != engine.clock:
-            raise ValueError(
-                f"Column {self.time_col!r} held {engine.clock}, and now holds {table.clock}. "
-                "Convert it."
-            )
-        job = Job(batch_size, answers, self.n_jobs)
-        if is_dask:
-            work = partial(job.on_partition, roles, learns)
-            result, parts, mixed = _dask.run_partitions(
-                df, table.id_names, engine.states, work, answers
-            )
-        else:
-            part, mixed = job.on_table(table, engine.states, self.verbose)
-            result, parts = table.with_output(mixed[0]) if answers else None, [part]
-        check_ids(engine.states.positions, [key for part in parts for key in part.positions])
-        engine.checked(mixed, [])
-        if learns:
-            engine.states.put(parts)
-            if str(table.frame.implementation) == engine.backend:
-                engine.id_types = table.id_types  # an Enum may have grown
+    def _combine(self, df: Any, job: Job, afresh: bool = False) -> Any:
+        engine = self._started() if self.__sklearn_is_fitted__() and not afresh else None
+        engine, combined = _call.combine(self, engine, df, job)
+        if job.remembers:
             self._engine = engine
-        return result
+        return combined
+
+    def _change(self, change: Any, name: str) -> Self:
+        """Keep the arguments in step with the pool, so that a clone still works."""
+        old_names = self._engine.pool.names
+        change(clean_name(name) if isinstance(name, str) else name, self.rule)
+        names = self._engine.pool.names
+        self.prior = followed_prior(self.prior, old_names, names)
+        self.models = None if self.models is None else list(names)
+        return self
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        super().__setstate__(vars(PanelAggregator()) | saved)  # format 1 has fewer arguments

@@ -1,0 +1,124 @@
+"""A call's way from the user's arguments and table to the engine. A refused one changes nothing."""
+
+from dataclasses import fields, replace
+from typing import Any
+
+import narwhals.stable.v2 as nw
+
+from sqensemble._support._checks import check_count
+from sqensemble._support._warn import warn
+from sqensemble.mixing._settings import Settings
+from sqensemble.panel._curve import Curve
+from sqensemble.panel._engine import PanelEngine
+from sqensemble.panel._formats import Forecasts, read_forecasts
+from sqensemble.panel._ids import check_ids
+from sqensemble.panel._pool import Pool
+from sqensemble.panel._roles import Roles, intervals
+from sqensemble.panel._run import run
+from sqensemble.panel._tasks import Issuing, Job, Settling, Task, read_actuals
+from sqensemble.tables._frames import as_frame
+
+Arguments = Any  # a `PanelAggregator`, of which only the constructor's arguments are read
+
+
+def combine(
+    arguments: Arguments, engine: PanelEngine | None, df: Any, job: Job
+) -> tuple[PanelEngine, Any]:
+    """Return the engine after a table of forecasts, and the table with ours if it is wanted."""
+    roles, dask = _roles(arguments, engine), _dask_for(df)
+    source = read_forecasts(dask.sample_of(df, roles) if dask else df, roles, job.learns)
+    table = source.table
+    if table.cutoffs is not None and job.batch_size not in (1, None):
+        raise ValueError("The cutoffs say when outcomes become known. Leave out batch_size.")
+    engine = _new_engine(arguments, source) if engine is None else _met(arguments, engine, source)
+    job, pool = _numbered(arguments, engine, job), engine.pool.copy()
+    if dask:
+        pool, results, combined = dask.combine(df, source, job, engine)
+    else:
+        task = Issuing(job, source, pool)
+        results, combined = _run_here(arguments, engine, task, pool), task.output()
+    engine.accept(job, pool, results)
+    if job.remembers and str(table.frame.implementation) == engine.backend:
+        engine.id_types = table.id_types  # an Enum may have grown
+    return engine, combined
+
+
+def settle(arguments: Arguments, engine: PanelEngine, actuals: Any) -> None:
+    roles, dask = _roles(arguments, engine), _dask_for(actuals)
+    sample = dask.sample_of(actuals) if dask else actuals
+    if (frame := as_frame(sample)) is not None and not len(frame):
+        return
+    table, pool = read_actuals(sample, roles), engine.pool.copy()
+    job = _numbered(arguments, engine, Job(learns=True, answers=False))
+    engine.check_clock(table)
+    check_ids(engine.states.positions, table.ids)
+    if dask:
+        pool, results = dask.settle(actuals, table, job, engine)
+    else:
+        results = _run_here(arguments, engine, Settling(job, table, engine.states), pool)
+    engine.accept(job, pool, results)
+
+
+def _run_here(arguments: Arguments, engine: PanelEngine, task: Task, pool: Pool) -> Any:
+    ranks, options = engine.history.ranks(task.ids), (arguments.n_jobs, arguments.verbose)
+    return run(task, engine.states, pool, ranks, engine.clock, *options)
+
+
+def _dask_for(df: Any) -> Any:
+    """Return the module that runs a Dask frame, which needs an extra; None for other frames."""
+    if not nw.dependencies.is_dask_dataframe(df):
+        return None
+    from sqensemble.panel import _dask
+
+    return _dask
+
+
+def _roles(arguments: Arguments, engine: PanelEngine | None) -> Roles:
+    if (arguments.model_col is None) != (arguments.value_col is None):
+        raise ValueError(
+            "A table with a row per model needs both model_col, for the model's name, and "
+            "value_col, for its forecast."
+        )
+    if arguments.level is not None and (arguments.quantile_col or arguments.model_col):
+        raise ValueError(
+            "level= is for a table with columns such as 'ETS-lo-80'. With a row per level or per "
+            "model, use quantile_col= alone."
+        )
+    names = [field.name for field in fields(Roles) if field.name != "learned"]
+    learned = () if engine is None or arguments.model_col else tuple(engine.pool.names)
+    return Roles(**{name: getattr(arguments, name) for name in names}, learned=learned)
+
+
+def _numbered(arguments: Arguments, engine: PanelEngine, job: Job) -> Job:
+    max_pending = check_count("max_pending", arguments.max_pending)
+    return replace(job, max_pending=max_pending, number=engine.n_calls, reach=engine.reach)
+
+
+def _curve(arguments: Arguments, source: Forecasts) -> Curve:
+    if arguments.level is not None:
+        return Curve.around_point(arguments.level)
+    return Curve(sorted(set(source.levels)))
+
+
+def _new_engine(arguments: Arguments, source: Forecasts) -> PanelEngine:
+    table, names = source.table, source.pool(())
+    if arguments.quantile != 0.5 and arguments.models is None and intervals(table.frame.columns):
+        warn(
+            f"quantile={arguments.quantile} combines {names}, and no interval column. Say in "
+            "models= which columns you mean."
+        )
+    settings = Settings.of(arguments, history=None)
+    pool = Pool.new(names, settings, _curve(arguments, source), arguments.share)
+    table.review()
+    return PanelEngine(pool, arguments.on_error, table)
+
+
+def _met(arguments: Arguments, engine: PanelEngine, source: Forecasts) -> PanelEngine:
+    """Check a table against the earlier ones. Return the engine, with any models that join."""
+    engine.check_clock(source.table)
+    engine.pool.curve.check_same(_curve(arguments, source))
+    known = engine.pool.names
+    if (names := source.pool(known)) == known:
+        return engine
+    kept = [known.index(name) if name in known else -1 for name in names]
+    return engine.resized(names, kept, arguments.rule)

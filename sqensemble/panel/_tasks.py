@@ -1,0 +1,139 @@
+"""What a call asks for: the rounds of some series, and when to issue them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from sqensemble._support._compile import Floats
+from sqensemble.panel._formats import Forecasts
+from sqensemble.panel._order import Integers, lookup, order_by, starts
+from sqensemble.panel._pool import Pool
+from sqensemble.panel._records import Records
+from sqensemble.panel._refusals import Refusals
+from sqensemble.panel._roles import Roles
+from sqensemble.panel._schedule import batches, horizons
+from sqensemble.panel._states import SeriesStates
+from sqensemble.panel._table import Table
+from sqensemble.panel._times import NEVER
+from sqensemble.tables._frames import as_frame
+
+Store = Callable[[Floats], None]  # takes the rounds' predictions
+Opened = tuple[Records, Integers | None, Store]  # sorted rounds, and the moments of their issue
+
+
+@dataclass(frozen=True)
+class Job:
+    learns: bool  # from the table's outcomes
+    answers: bool  # the user gets the predictions
+    remembers: bool = True  # the model is changed
+    batch_size: int | None = None  # None makes one batch of each series' rows
+    max_pending: int = 0
+    number: int = 0  # of the call
+    reach: int = 1  # the largest horizon so far
+
+
+class Task(Protocol):
+    job: Job
+    ids: list[Any]
+    codes: Any  # per row, its series' position in `ids`
+
+    def open(self, rows: Integers, first: int, states: SeriesStates, refusals: Refusals) -> Opened:
+        """`states` are those of the rows' series, which lie together in `ids` from `first` on."""
+
+
+class Issuing:
+    """A table of forecasts, with or without their outcomes. The predictions go to `out`."""
+
+    def __init__(self, job: Job, source: Forecasts, pool: Pool) -> None:
+        source.align(pool.names, pool.curve)
+        self.job, self.source, self.pool = job, source, pool
+        self.ids, self.codes = source.table.ids, source.table.codes
+        self.out = source.new_output() if job.answers else None
+
+    def open(self, rows: Integers, first: int, states: SeriesStates, refusals: Refusals) -> Opened:
+        job, table = self.job, self.source.table
+        rounds, store = self.source.rounds(rows, first, refusals, job.remembers)
+        refusals.check_times(rounds, job.remembers, job.answers)
+        if job.remembers and len(states.pending):
+            self._replace_pending(rounds, states, refusals)
+        if table.cutoffs is not None:
+            moments, ahead = rounds.cutoffs, horizons(rounds, states.rows.steps, table.clock)
+        else:
+            moments, ahead = batches(rounds, job.batch_size or len(rounds))
+            # `predict` and `partial_fit` may be given many rows that were each one step ahead.
+            if job.batch_size is None and not (job.answers and job.remembers):
+                ahead = np.minimum(ahead, job.reach)
+        rounds = self.pool.with_tickets(rounds.replace(horizons=ahead))
+        moments = moments if job.learns else np.full(len(rounds), NEVER)
+        return rounds, moments, lambda found: None if self.out is None else store(found, self.out)
+
+    def output(self) -> Any:
+        """Return the user's table with the predictions, if they are wanted."""
+        return None if self.out is None else self.source.with_output(self.out)
+
+    def _replace_pending(self, rounds: Records, states: SeriesStates, refusals: Refusals) -> None:
+        """A round that a backtest left open may be given again. One from `issue` may not."""
+        pending, cutoffs = states.pending, rounds.cutoffs
+        old, new = [pending.series, pending.times], [rounds.series, rounds.times]
+        fix = "Call settle with its outcome, or drop the row."
+        if self.source.table.cutoffs is not None:
+            old, new = [*old, pending.cutoffs], [*new, cutoffs]
+        elif not self.job.learns:
+            old, new = [*old, pending.cutoffs], [*new, states.rows.latest[rounds.series]]
+            fix += " If this is a later forecast of the same time, add a column of cutoffs."
+        again = lookup(old, new) >= 0
+        refusals.refuse(
+            pending, again & pending.firm, f"was already issued, and is still pending. {fix}"
+        )
+        states.pending = pending[~again]
+
+
+def read_actuals(df: Any, roles: Roles) -> Table:
+    """The weights may be absent, since they may have come with the forecasts."""
+    if (frame := as_frame(df)) is not None and roles.find(
+        frame.columns, "weight_col", False
+    ) is None:
+        roles = replace(roles, weight_col=None)
+    return Table(df, roles, learns=True, forecasts=False)
+
+
+class Settling:
+    """A table of actuals, cut down to the outcomes that some round waits for."""
+
+    def __init__(self, job: Job, table: Table, states: SeriesStates) -> None:
+        assert table.y is not None
+        self.job, self.table, pending = job, table, states.pending
+        rows = np.empty(0, np.int64)
+        if len(pending):
+            series = states.find(table.ids)[table.codes]
+            rows = np.flatnonzero((table.times >= pending.times.min()) & ~np.isnan(table.y))
+            awaited = lookup([series[rows], table.times[rows]], [pending.series, pending.times])
+            rows = rows[awaited >= 0]
+        present, self.codes = np.unique(table.codes[rows], return_inverse=True)
+        self.ids, self._rows = [table.ids[code] for code in present], rows
+
+    def open(self, rows: Integers, first: int, states: SeriesStates, refusals: Refusals) -> Opened:
+        table, series, rows = self.table, self.codes[rows] - first, self._rows[rows]
+        order = order_by(series, table.times[rows])
+        series, rows = series[order], rows[order]
+        firsts = np.flatnonzero(starts(series, table.times[rows]))
+        actuals = Records(
+            series=series[firsts],
+            times=table.times[rows[firsts]],
+            cutoffs=np.full(len(firsts), NEVER),
+        )
+        pending = states.pending
+        found = lookup([pending.series, pending.times], [actuals.series, actuals.times])
+        rounds, states.pending, found = pending[found >= 0], pending[found < 0], found[found >= 0]
+        assert table.y is not None
+        y = refusals.agreed(actuals, table.y[rows].astype(float), firsts, "outcomes")
+        if (unweighted := np.isnan(rounds.weights)).any():
+            if table.weights is None:
+                problem = "has no weight. Give the column weight_col to issue, or to settle."
+                refusals.refuse(rounds, unweighted, problem)
+            else:
+                weights = refusals.agreed(actuals, table.weights[rows], firsts, "weights")
+                rounds.weights[unweighted] = weights[found[unweighted]]
+        return rounds.replace(y=y[found]), None, lambda predictions: None
