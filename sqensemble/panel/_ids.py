@@ -128,7 +128,7 @@ def check_ids(known: Collection[Any], ids: Collection[Any]) -> None:
             )
     if alike:  # such ids may be meant, as in a code that uses both cases
         warn(
-            f"The ids {alike[0][0]!a} and {alike[0][1]!a} differ only by letter case, Unicode form "
-            "or blanks, and count as two series. If they are one, spell them alike, for instance "
-            "with str.normalize('NFKC') and str.lower()."
+            f"The ids {alike[0][0]!a} and {alike[0][1]!a} differ only by letter case, Unicode "
+            "form, encoding or blanks, and count as two series. If they are one, spell them alike, "
+            "for instance with str.normalize('NFKC') and str.lower()."
         )

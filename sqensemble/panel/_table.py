@@ -41,7 +41,7 @@ class Table:
         self._kept = filled_rows(frame, time_name) if len(frame) else None
         self.frame = frame if self._kept is None else frame[self._kept]
         if not len(self.frame):
-            raise ValueError("The frame has no rows.")
+            raise ValueError(f"The frame has no rows. {misreading(given)}".strip())
         self.cutoffs: Ticks | None = None
         self.y: NDArray[Any] | None = None
         self.weights: Floats | None = None
@@ -55,7 +55,7 @@ class Table:
             row = gap.row if self._kept is None else int(self._kept[gap.row])
             raise ValueError(str(GapError(gap.name, row))) from None
         if learns:
-            outcomes = self.column("target_col").to_native()
+            outcomes = self.numbers(self.column("target_col").name)
             self.y = read_outcomes(outcomes, len(self.frame), missing=True)
             if roles.weight_col is not None:
                 self.weights = read_weights(self.column("weight_col").to_native(), len(self.frame))
@@ -113,10 +113,9 @@ class Table:
 
     def _read_forecasts(self) -> dict[str, NDArray[Any]]:
         frame, headers = self.frame, self.frame.columns
-        position = {name: i for i, name in enumerate(headers)}
         fix = "To use only some columns, name them in models=."
         try:
-            columns = read_columns(frame[:, [position[n] for n in self.roles.experts(headers)]])
+            columns = read_columns(frame, self.roles.experts(headers))
         except DatesError as error:
             if self.cutoffs is None:
                 fix = (

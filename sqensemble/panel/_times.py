@@ -30,6 +30,8 @@ _LAST_DATE = 10**18  # microseconds; 30,000 years
 _WHOLE = 2**53
 _WHOLE_BITS = int(np.float64(_WHOLE).view(np.int64))
 _LAST_NUMBER = 4.3e18  # nanoseconds since 1970, up to 2106
+# Dates that pass for numbers: the format, what makes them whole, and the most before the year.
+_YEAR_LAST = [("%m.%Y", 10_000, 12), ("%m.%y", 100, 12), ("%m%Y", 1, 12), ("%d%m%Y", 1, 3131)]
 
 
 def read_times(column: Any) -> tuple[Ticks, str]:
@@ -121,14 +123,16 @@ def review_times(name: Any, values: Floats) -> None:
     """Warn of dates that a reader took for numbers, and that do not sort as the dates do."""
     if not np.all((values > 1) & (values < 3.2e7)):
         return
-    for scale, form, most in [(10_000, "%m.%Y", 12), (1, "%m%Y", 12), (1, "%d%m%Y", 3131)]:
+    for form, scale, most in _YEAR_LAST:
         digits = np.round(values * scale)
-        lead, year = np.divmod(digits, 10_000)
-        if (
-            np.allclose(digits, values * scale, rtol=1e-7, atol=0)
-            and np.all((year >= 1900) & (year <= 2100) & (lead >= 1) & (lead <= most))
-            and (scale > 1 or len(np.unique(lead)) > 2)  # a mere count stays within one lead
-        ):
+        lead, year = np.divmod(digits, 100 if "y" in form else 10_000)
+        leads, years = np.unique(lead), np.unique(year)
+        if "y" in form:  # a fine grid of numbers has all hundredths, and a coarse one has gaps
+            likely = len(leads) >= 6 and 1 < len(years) <= 50 and np.ptp(years) < len(years)
+        else:  # a mere count stays within one lead
+            likely = years[0] >= 1900 and years[-1] <= 2100 and (scale > 1 or len(leads) > 2)
+        exact = np.allclose(digits, values * scale, rtol=1e-7, atol=0)
+        if likely and exact and leads[0] >= 1 and leads[-1] <= most:
             warn(
                 f"Column {name!r} holds numbers such as {values[0]:.9g}, which look like dates "
                 "with the year last. As numbers they sort by month or day, and then by year. Read "

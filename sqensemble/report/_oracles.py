@@ -14,6 +14,7 @@ from sqensemble.mixing._settings import Settings
 from sqensemble.report import _search
 from sqensemble.tables._forecasts import read_forecasts
 from sqensemble.tables._outcomes import read_outcomes
+from sqensemble.tables._review import check_pairing
 
 _MOST_STEPS = 10**10  # of an exact search: some tens of seconds
 _MOST_CELLS = 10**8  # of the table of leaders: 800 MB
@@ -49,6 +50,7 @@ class _Problem:
         check_choice("loss", loss, ("squared", "absolute", "pinball"))
         self.loss = Settings(loss=loss, quantile=quantile).loss_code(is_classes=False)
         table, names = read_forecasts(X)
+        check_pairing(X, y=y)
         forecasts, outcomes = as_floats("X", table[:]), read_outcomes(y, len(table), missing=True)
         self.names = names or [f"x{k}" for k in range(table.shape[1])]
         present = np.abs(forecasts) <= LARGEST

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import date, datetime
+from itertools import chain
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -22,7 +23,9 @@ _ISO = re.compile(
     r"(?:[T ](?P<hour>\d\d?)(?P<rest>:\d\d(?::\d\d(?:\.\d{1,9})?)?)?"
     r" ?(?P<zone>Z|UTC|(?P<sign>[-+])(?P<offset>\d\d(?::?\d\d){0,2}))?)?)?"
 )
-_YEAR_LAST = re.compile(r"\d\d?([-/.])\d\d?\1\d{2,4}\b")
+_QUARTER = re.compile(r"(\d{4})[- ]?Q([1-4])")
+_WEEK = re.compile(r"\d{4}-?W\d\d|\d{4}-\d\d-\d\d(?=/\d{4}-\d\d-\d\d$)")  # ISO's, and pandas'
+_YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{2,4})\b")
 
 
 def read_dates(label: str, column: Any) -> tuple[Dates, bool]:
@@ -53,7 +56,15 @@ def read_dates(label: str, column: Any) -> tuple[Dates, bool]:
 
 def _text(cell: Any) -> str:
     cell = getattr(cell, "start_time", cell)
-    return cell.isoformat() if isinstance(cell, date) else str(cell).strip()
+    if isinstance(cell, date):
+        return cell.isoformat()
+    text = str(cell).strip()
+    if found := _QUARTER.fullmatch(text):
+        return f"{found[1]}-{3 * int(found[2]) - 2}"
+    if (found := _WEEK.match(text)) and text[found.end() :][:1] in ("", "/"):
+        with suppress(ValueError):
+            return date.fromisoformat(found[0]).isoformat()
+    return text
 
 
 def _parse(label: str, cells: Sequence[Any]) -> tuple[Dates, Any]:
@@ -106,16 +117,31 @@ def dates_of(X: Any) -> Dates | None:
         if (dates := _index_dates(index.get_level_values(level))) is not None:
             _check_order(dates, "the index", "sort_index()", least=2)
             return dates
-    for name, dtype in frame.schema.items():
-        if dtype in (nw.Datetime, nw.Date):
-            column = frame.get_column(name)
-            if getattr(dtype, "time_zone", None):
-                column = column.dt.replace_time_zone(None)
-            dates = (column.cast(nw.Datetime) if dtype == nw.Date else column).to_numpy()
-            # A feature, such as a date of birth, may fall for a few rows by chance.
-            _check_order(dates, f"column {name!r}", "a sort by that column", least=7)
-            return dates
-    return None
+    if (name := date_column(frame)) is None:
+        return None
+    column = frame.get_column(name)
+    if column.dtype == nw.String:
+        dates = _label_dates(column.to_numpy(), ~column.is_null().to_numpy())
+    else:
+        if getattr(column.dtype, "time_zone", None):
+            column = column.dt.replace_time_zone(None)
+        dates = (column.cast(nw.Datetime) if column.dtype == nw.Date else column).to_numpy()
+    if dates is not None:  # a feature, such as a date of birth, may fall for a few rows by chance
+        _check_order(dates, f"column {name!r}", "a sort by that column", least=7)
+    return dates
+
+
+def date_column(frame: nw.DataFrame[Any]) -> Any:
+    """Return the name of the first column of dates, or else of ISO dates as text; or None."""
+    schema = frame.schema
+    typed = (name for name, dtype in schema.items() if dtype in (nw.Datetime, nw.Date))
+    texts = (name for name, dtype in schema.items() if dtype == nw.String)
+    written = (name for name in texts if _ISO.fullmatch(_first(frame.get_column(name)[:100])))
+    return next(chain(typed, written), None)
+
+
+def _first(cells: Any) -> str:
+    return _text(next((cell for cell in cells.to_list() if not is_missing(cell)), None))
 
 
 def _index_dates(index: Any) -> Dates | None:
@@ -125,19 +151,41 @@ def _index_dates(index: Any) -> Dates | None:
         index = index.to_timestamp()
     if hasattr(index, "tz_localize"):
         return np.asarray(index.tz_localize(None))
-    first = next((cell for cell in index[:100] if not is_missing(cell)), None)
-    if not _ISO.fullmatch(_text(first)):
+    first = _first(index[:100])
+    if _YEAR_LAST.fullmatch(first):
+        _check_ambiguous_order(index[:1000].dropna())
+    return _label_dates(index, ~index.isna()) if _ISO.fullmatch(first) else None
+
+
+def _label_dates(cells: Any, known: NDArray[np.bool_]) -> Dates | None:
+    """Read objects, texts or Arrow's types, each with an offset of its own, as local dates."""
+    labels = cells[known].tolist()
+    try:
+        local = _parse("", labels)[0]
+    except ValueError:  # labels are the user's own affair: only plots want them
+        if not re.search(r"\d", _text(labels[-1])):
+            warn(
+                f"The last row is labelled {labels[-1]!r}, below rows with dates, and is used as "
+                "any other. If it holds totals or a note, drop it."
+            )
         return None
-    known = ~index.isna()  # objects, texts or Arrow's types, each with an offset of its own
-    with suppress(ValueError):  # labels are the user's own affair: only plots want them
-        local = _parse("The index", index[known].tolist())[0]
-        dates = np.full(len(index), "NaT", local.dtype)
-        dates[known] = local
-        return dates
-    return None
+    dates = np.full(len(cells), "NaT", local.dtype)
+    dates[known] = local
+    return dates
 
 
-def _check_order(dates: Dates, where: str, fix: str, least: int) -> None:
+def _check_ambiguous_order(labels: Any) -> None:
+    """Dates such as 01/02/2023 are not used, but may fall whether day or month comes first."""
+    found = [match for label in labels if (match := _YEAR_LAST.fullmatch(_text(label)))]
+    one, other, year = np.array([match.group(1, 3, 4) for match in found]).astype(int).T
+    pairs = [(month, day) for month, day in [(one, other), (other, one)] if month.max() <= 12]
+    readings = [10_000 * year + 100 * month + day for month, day in pairs]
+    if readings:
+        rising = max(readings, key=lambda times: np.count_nonzero(np.diff(times) > 0))
+        _check_order(rising, "the index", "pandas.to_datetime and sort_index()", least=2)
+
+
+def _check_order(dates: NDArray[Any], where: str, fix: str, least: int) -> None:
     if len(dates) <= least:
         return
     falls = np.count_nonzero(dates[1:] < dates[:-1])

@@ -1,5 +1,6 @@
 """Reading a table with a column per expert from any frame, array or list."""
 
+import re
 from collections import Counter
 from typing import Any
 
@@ -9,8 +10,11 @@ from numpy.typing import NDArray
 
 from sqensemble._support._compile import Floats
 from sqensemble._support._warn import warn
+from sqensemble.tables._dates import date_column
 from sqensemble.tables._frames import NAMELESS, SEPARATOR, as_frame, clean_name, misreading
 from sqensemble.tables._numbers import DatesError, numbers_of, numeric_array
+
+_FAULT = re.compile(r"(?<=not numbers)\. |(?<=no header): |\.$")  # where a message's advice starts
 
 
 class Columns:
@@ -53,18 +57,12 @@ def read_forecasts(X: Any) -> tuple[Columns | NDArray[Any], list[str] | None]:
     return table, names
 
 
-def read_columns(frame: nw.DataFrame[Any], dated: bool = False) -> Columns:
-    """Return a frame's columns as forecasts, under their cleaned names.
-
-    With `dated`, the first column of dates is passed over.
-    """
-    names = [clean_name(name) for name in frame.columns]
+def read_columns(frame: nw.DataFrame[Any], headers: list[Any]) -> Columns:
+    """Return some of a frame's columns as forecasts, under their cleaned names."""
+    names = [clean_name(header) for header in headers]
     columns: dict[str, Any] = {}
     counts = Counter(names)
-    for name, column in zip(names, frame.iter_columns(), strict=True):
-        if dated and column.dtype in (nw.Datetime, nw.Date):
-            dated = False
-            continue
+    for name, column in zip(names, map(frame.get_column, headers), strict=True):
         if NAMELESS.fullmatch(name):
             if column.null_count() == len(column):
                 continue
@@ -81,15 +79,18 @@ def read_columns(frame: nw.DataFrame[Any], dated: bool = False) -> Columns:
 
 def _read_frame(frame: nw.DataFrame[Any]) -> Columns:
     indexed = frame.implementation.is_pandas_like()
+    dates = None if indexed else date_column(frame)  # other libraries have no index for them
     try:
-        table = read_columns(frame, dated=not indexed)  # other libraries have no index for dates
+        table = read_columns(frame, [name for name in frame.columns if name != dates])
     except DatesError as error:
         fix = "make it the index" if indexed else "keep one such column, with the type of a date"
         raise ValueError(f"{error} Drop it, or {fix}.") from None
     except ValueError as error:
         if cause := misreading(frame):
-            raise ValueError(f"{str(error).partition(' and not numbers')[0]} {cause}") from None
+            raise ValueError(f"{_FAULT.split(str(error))[0]}. {cause}") from None
         raise
+    if not len(table) and (cause := misreading(frame)):
+        raise ValueError(f"The frame has no rows. {cause}")
     if len(table.columns) == 1 and len(table):
         _check_only_column(frame, *table.columns)
     return table

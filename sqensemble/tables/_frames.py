@@ -5,6 +5,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -51,8 +52,11 @@ def clean_name(name: Any) -> str:
 
 
 def folded(text: str) -> str:
-    """Return one spelling for texts that differ only by case, Unicode form or blanks."""
+    """Return one spelling for texts that differ only by case, encoding or blanks."""
     if not text.isascii():
+        for encoding in ("cp1252", "latin-1"):  # UTF-8 that was read as one of these
+            with suppress(UnicodeError):
+                text = text.encode(encoding).decode()
         visible = (letter for letter in text if unicodedata.category(letter) != "Cf")
         text = unicodedata.normalize("NFKC", "".join(visible))
     return " ".join(text.casefold().split())
@@ -89,6 +93,8 @@ def misreading(frame: nw.DataFrame[Any]) -> str:
         return ""
     if _MISDECODED.search(names[0]):
         return "The file seems to be in UTF-16. Read it with encoding='utf-16'."
+    if not len(frame) and any("\r" in name for name in names):
+        return "Its lines end in a carriage return. Read it with eol_char='\\r'."
     # Where rows have more cells than the first line, pandas makes an index of the first ones.
     index = nw.maybe_get_index(frame)
     spilled = index is not None and not any(index.names) and index.dtype.kind == "O"
@@ -99,4 +105,11 @@ def misreading(frame: nw.DataFrame[Any]) -> str:
             f"The first line, {names[0]!r}, seems to be a title. Skip the lines above the header: "
             "skiprows= in pandas, or skip_rows= in polars."
         )
-    return separator_advice(separator[0]) if separator else ""
+    if separator:
+        return separator_advice(separator[0])
+    if len(frame) and 2 * sum(map(bool, map(NAMELESS.fullmatch, names))) > len(names) > 2:
+        return (
+            "Most headers are blank. If the header is on a later line, skip those above it: "
+            "skiprows= in pandas, or skip_rows= in polars."
+        )
+    return ""

@@ -14,7 +14,11 @@ from sqensemble._support._checks import as_floats
 from sqensemble._support._compile import Floats
 from sqensemble.tables._frames import SEPARATOR, as_frame, is_missing, separator_advice
 
-DATE_LIKE = re.compile(r"\s*(\d{4}[-/]\d\d?\b|\d{1,4}([-/.])\d\d?\2\d{1,4})")
+DATE_LIKE = re.compile(
+    r"\s*(\d{4}([-/]\d\d?\b|-?[QW]\d)|\d{1,4}([-/.])\d\d?\3\d{1,4}|(\d\d?[-. ]+)?"
+    r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-. ]+\d)",
+    re.IGNORECASE,
+)
 _DECIMAL_COMMA = re.compile(r"[-+]?(\d*|\d{1,3}([. \xa0\u202f]\d{3})+),\d+([eE][-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?\d{1,3}([,' ’\xa0\u202f])\d{3}(\1\d{3})*(\.\d+)?")
 
@@ -51,7 +55,7 @@ def _refuse_texts(label: str, texts: list[str]) -> ValueError:
         fix += " Its points need thousands='.'." * any("." in cell for cell in commas)
     elif bare and repr(bare) in label:
         fix = "That row repeats the header. Drop it."
-    elif re.search(r"\d", bare):
+    elif re.search(r"\d", bare) and not bare.startswith("#"):  # as in a spreadsheet's #DIV/0!
         fix = "Remove any units or signs and convert it to numbers, or drop it."
     elif len(odd) < len(set(texts)) or commas or not bare.isalpha():
         fix = (

@@ -19,6 +19,8 @@ _COUNTER = re.compile(
     r"index|level_\d+|row_?(nr|num|number|id|index)|__index_level_\d+__|f?h|fold|window"
     r"|(.*[-_ ])?(horizon|steps?|lead|lead_?time|ahead)([-_ ].*)?"
 )
+_CALENDAR = re.compile(r"ds|date|time|timestamp|year|quarter|month|week|day|weekday|hour")
+_OUTCOME = re.compile(r"y|y_true|target|actuals?|outcome|observed|truth")
 
 
 def check_pairing(X: Any, **others: Any) -> None:
@@ -79,7 +81,7 @@ def find_strays(
     strays = {}
     for name, values in columns.items():
         repeat = _REPEAT.fullmatch(name)
-        if y is not None and _equals_outcome(values, y, name == clean_name(target)):
+        if y is not None and _equals_outcome(name, values, y, target):
             strays[name] = "equals the outcome, which is not known when a forecast is made"
         elif repeat and repeat[1] in headers and _is_repeat(repeat[1], values, columns):
             strays[name] = f"seems to be a repeated header {repeat[1]!r}, which then counts twice"
@@ -88,16 +90,19 @@ def find_strays(
         elif frame is not None and not binary and _holds_flags(frame, headers[name], values):
             strays[name] = "holds True and False"
         elif frame is not None and _is_counter(name, values, y):
-            strays[name] = "seems to count rows or steps, like an index or a horizon"
+            strays[name] = "seems to count rows or steps, like an index, a date or a horizon"
     return strays
 
 
-def _equals_outcome(values: Floats, y: NDArray[Any], same_name: bool) -> bool:
-    known = y == y
-    if not known.any() or not np.array_equal(values[known], y[known]):
+def _equals_outcome(name: str, values: Floats, y: NDArray[Any], target: Any) -> bool:
+    known = (y == y) & (values == values)
+    with np.errstate(over="ignore"):  # either may have been kept in single precision
+        copies = values[known].astype(np.float32), y[known].astype(np.float32)
+    if not known.any() or not np.array_equal(*copies):
         return False
+    same_name = name == clean_name(target) or bool(_OUTCOME.fullmatch(folded(name)))
     # A forecast may well hit a few outcomes, or a series that hardly moves.
-    return same_name or int(np.count_nonzero(np.diff(y[known]))) >= 4
+    return same_name or int(np.count_nonzero(copies[1][1:] != copies[1][:-1])) >= 4
 
 
 def _is_repeat(stem: str, values: Floats, columns: Mapping[str, Floats]) -> bool:
@@ -120,5 +125,8 @@ def _is_counter(name: str, values: Floats, y: NDArray[Any] | None) -> bool:
         return False
     if _COUNTER.fullmatch(folded(name)):
         return True
+    if y is not None and (y == y).any() and _CALENDAR.fullmatch(folded(name)):
+        # "week" may also be the outcome of a week ago.
+        return bool(np.nanmax(y) < known.min() or known.max() < np.nanmin(y))
     numbered = len(known) >= 16 and known[0] in (0, 1) and bool((np.diff(known) == 1).all())
     return numbered and (y is None or not np.nanmedian(np.abs(values - y)) < len(known) / 8)

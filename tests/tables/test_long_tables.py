@@ -69,6 +69,12 @@ SAME = {
     "ISO categories": TEXT.astype({"ds": "category"}),
     "slashes and spaces": retimed(lambda t: t.dt.strftime(" %Y/%m/%d %H:%M ")),
     "months as text": retimed(lambda t: t.astype(str), PERIODS),
+    "quarters as text": retimed(lambda t: (pd.Period("2020Q1") + t.dt.day).astype(str)),
+    "weeks as text": retimed(lambda t: (pd.Period("2020-12-01", "W") + t.dt.day).astype(str)),
+    "ISO weeks": retimed(lambda t: t.dt.strftime("2024-W%d")),
+    "a separator at each line's end": pl.read_csv(
+        DF.to_csv(index=False, lineterminator=",\n").encode()
+    ),
     "dates": retimed(lambda t: t.dt.date),
     "periods": PERIODS,
     "periods as objects": PERIODS.astype({"ds": object}),
@@ -173,6 +179,10 @@ def test_weights_keep_the_type_of_the_ids():
         (DF.assign(ds="2023-02-30"), "'ds' holds a date that does not exist"),
         (TEXT.assign(ds=TEXT["ds"].where(EARLY, "2024-02-01T00:00Z")), "with a zone.*without"),
         (DF.assign(ds=1e19), "larger unit"),
+        (pl.read_csv(DF.to_csv().encode()), "'' has no header.*saved index"),
+        (pl.read_csv(DF.to_csv(index=False, lineterminator="\r").encode()), "eol_char"),
+        (pl.read_csv(("Keys,,,Values,,,\n" + DF.to_csv(index=False)).encode()), "skip_rows"),
+        (DF.assign(y="#DIV/0!"), "Column 'y' holds text.*na_values"),
         (DF.rename(columns={"cutoff": "made"}), "'made' holds dates.*cutoff_col=.*leak"),
         (TEXT.rename(columns={"cutoff": "made"}), "'made' holds text.*cutoff_col="),
         (DF.rename(columns={"ds": "Ds", "a": "DS"}), r"\['Ds', 'DS'\] could each be 'ds'"),
@@ -195,6 +205,7 @@ NUMBERED = retimed(lambda t: t.dt.day)
     [
         (DF.sort_values("y").reset_index(), "'index' seems to count"),
         (DF.assign(h=AHEAD), "'h' seems to be the horizon"),
+        (DF.assign(year=2024), "'year' seems to count"),
         (DF.assign(Vorlauf=AHEAD), "'Vorlauf' seems to be the horizon"),
         (DF.assign(**{"a-q-90": DF["a"] + 1}), "'a-q-90' seems to be a quantile"),
         (DF.assign(**{"a_ql0.9": DF["a"] + 1}), "'a_ql0.9' seems to be a quantile"),
@@ -217,7 +228,7 @@ def test_a_model_is_not_taken_for_a_role_in_other_letter_case():
     assert "Y" in model.weights_ and "Squint" in model.predict(later)
 
 
-@pytest.mark.parametrize("form", ["%m.%Y", "%m%Y", "%d%m%Y"])
+@pytest.mark.parametrize("form", ["%m.%Y", "%m.%y", "%m%Y", "%d%m%Y"])
 def test_dates_that_were_read_as_numbers(form):
     df = DF.drop(columns="cutoff").assign(ds=PERIODS["ds"].dt.strftime(form).astype(float))
     with pytest.warns(UserWarning, match=f"'ds' holds numbers.*format='{form}'"):
@@ -248,7 +259,9 @@ def test_ids_that_differ_by_spaces_are_refused(first, then):
     assert state(model) == before
 
 
-@pytest.mark.parametrize("then", ["ZÜRICH", unicodedata.normalize("NFD", "Zürich"), "Zürich\u200b"])
+@pytest.mark.parametrize(
+    "then", ["ZÜRICH", unicodedata.normalize("NFD", "Zürich"), "Zürich\u200b", "ZÃ¼rich"]
+)
 def test_ids_that_look_alike_are_warned_of(then):
     model = PanelAggregator().fit(renamed("Zürich", EARLY))
     with pytest.warns(UserWarning, match="letter case, Unicode form"):

@@ -13,6 +13,7 @@ from pools import AGENCIES, polls
 from sklearn.linear_model import Ridge
 
 from sqensemble import SquintAggregator, SquintRegressor
+from sqensemble.report import best_expert
 from sqensemble.tables._dates import dates_of
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -44,7 +45,8 @@ def read(text, **options):
         (read("a,b\n1.5,2\n3 kW,4"), "'3 kW'.*units"),
         (pl.read_csv(b"a,b\n1, 2\n3, 4"), "' 2'.*Strip"),
         (read("Report,\na,b\n1,2"), "'Report', seems to be a title.*skiprows"),
-        (read("Report\na,b\n1,2"), "'Report', seems to be a title"),
+        (read("Report\na,b\n1,2"), "not numbers. The first line, 'Report', seems to be a title"),
+        (pl.read_csv(b"day,a\n3 Jan 2024,1"), "seem to be dates"),
         (read("Report;\na;b\n1;2", sep=";"), "title"),
         (pl.read_csv("a,b\n1,2".encode("utf-16"), encoding="utf8-lossy"), "utf-16"),
         (read("day,a\n2024-01-01,1\n2024-01-02,2"), "'day' holds text.*dates.*index"),
@@ -61,6 +63,10 @@ def test_a_misread_file_is_refused_with_its_cause(table, message):
     [
         (FRAME.assign(actual=Y), "'actual' equals the outcome"),
         (np.column_stack([X, Y]), "'x5' equals the outcome"),
+        (FRAME.assign(copy=np.where(Y > 44, np.nan, Y).astype("f4")), "'copy' equals the outcome"),
+        (FRAME.assign(date=45_000 + 7 * np.arange(60)), "'date' seems to count"),
+        (FRAME.set_axis([*DAYS[:59].astype(str), "Total"]), "last row is labelled 'Total'"),
+        (FRAME.set_axis(DAYS.strftime("%d/%m/%Y")[::-1]), "newest first"),
         (FRAME.reset_index(), "'index' seems to count"),
         (FRAME.assign(t=np.arange(60)), "'t' seems to count"),
         (FRAME.assign(holiday=Y > 44), "'holiday' holds True and False"),
@@ -89,7 +95,15 @@ def test_a_likely_mistake_is_warned_of_and_used_as_it_stands(table, message):
 def test_one_row_shows_the_outcome_by_its_name():
     row = DATED.assign(y=Y)[:1]
     with pytest.warns(UserWarning, match="'y' equals the outcome"):
-        SquintAggregator().partial_fit(row, row["y"])
+        SquintAggregator().partial_fit(row, Y[:1])
+    row = row.rename(columns={"y": "load"})
+    with pytest.warns(UserWarning, match="'load' equals the outcome"):
+        SquintAggregator().partial_fit(row, row["load"])
+
+
+def test_an_oracle_notices_outcomes_in_another_order():
+    with pytest.warns(UserWarning, match="another order"):
+        best_expert(DATED, TARGET[::-1])
 
 
 @pytest.mark.parametrize("model", [SquintAggregator(), SquintRegressor([Ridge(), Ridge(9)])])
@@ -111,6 +125,8 @@ def test_outcomes_in_another_order(model):
         (FRAME.set_axis(DAYS[:30].append(DAYS[:30])), Y),
         (FRAME.set_axis(["ridge 0", "ridge 0.1", "index", "h", "a;b"], axis=1), Y),
         (FRAME.add_suffix("-q-90"), Y),
+        (FRAME.set_axis(DAYS.strftime("%m/%d/%Y")), Y),
+        (FRAME.assign(week=np.roll(Y, 7).round()), Y),
         (FRAME > 44, Y > 44),
         (FRAME.assign(zero=0), np.zeros(60)),
         (FRAME.assign(trend=np.arange(60)), np.arange(60) + 0.5),
@@ -121,12 +137,13 @@ def test_tables_that_are_right_get_no_warning(table, y):
 
 
 @pytest.mark.parametrize("convert", [pl.from_pandas, pa.Table.from_pandas])
-def test_a_frame_without_an_index_may_have_a_column_of_dates(convert):
-    table = convert(FRAME.assign(day=DAYS.date))
+@pytest.mark.parametrize("days", [DAYS.date, DAYS.astype(str)])
+def test_a_frame_without_an_index_may_have_a_column_of_dates(convert, days):
+    table = convert(FRAME.assign(day=days))
     np.testing.assert_array_equal(combine(table), combine(X))
     np.testing.assert_array_equal(dates_of(table), DAYS)
     with pytest.warns(UserWarning, match="column 'day' have the newest first"):
-        combine(convert(FRAME.assign(day=DAYS[::-1])))
+        combine(convert(FRAME.assign(day=days[::-1])))
 
 
 @pytest.mark.parametrize("convert", [str, lambda day: dt.datetime.fromisoformat(str(day))])
