@@ -176,6 +176,7 @@ class PoolEngine(Engine, tag="pool engine"):
         for stop in sorted({max(int(fraction * len(y)), 1) for fraction in _FOLDS}):
             fold, so_far = slice(start, stop), slice(stop)
             forecasts, failures = self.pool.predict(rows[fold], self.mixture.everyone, n_jobs)
+            self.pool.excuse(forecasts)
             table = Table(
                 forecasts,
                 self._outcomes(y[fold]),

@@ -11,6 +11,7 @@ from sklearn.utils import Bunch
 
 from sqensemble._support._compile import Floats
 from sqensemble._support._progress import progress_bar
+from sqensemble.ensemble._label_losses import label_settings
 from sqensemble.ensemble._pool_engine import PoolEngine
 from sqensemble.estimators._members import NamedMembers
 from sqensemble.experts._choose import named_models
@@ -37,6 +38,7 @@ class PooledEnsemble(NamedMembers):
     __metadata_request__fit: ClassVar = {"sample_weight": True}
     __metadata_request__partial_fit: ClassVar = {"sample_weight": True}
 
+    loss: Any
     window: int
     refit_every: int
     n_jobs: int | None
@@ -78,9 +80,8 @@ class PooledEnsemble(NamedMembers):
         clones = [(name, untrained(model)) for name, model in members]
         pool = Pool(clones, target, self.window, self.refit_every)
         n_outputs = None if target.is_classes else target.width
-        return PoolEngine(
-            Mixture(list(pool.members), Settings.of(self), n_outputs), self.on_error, pool
-        )
+        settings = Settings.of(self, **label_settings(target, self.loss))
+        return PoolEngine(Mixture(list(pool.members), settings, n_outputs), self.on_error, pool)
 
     def _rows(self, X: Any, check: bool) -> Rows:
         rows = Rows(X)

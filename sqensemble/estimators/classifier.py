@@ -7,10 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import ClassifierMixin
 from sklearn.frozen import FrozenEstimator
+from sklearn.utils import Tags
 
 from sqensemble._support._checks import check_choice, check_count
 from sqensemble._support._compile import Floats
+from sqensemble.estimators._outputs import has_several_columns, read_indicators
 from sqensemble.estimators._pooled import PooledEnsemble
+from sqensemble.experts._boosters import stands_for
 from sqensemble.experts._steps import steps_of
 from sqensemble.experts._target import Target
 from sqensemble.tables._outcomes import read_labels
@@ -20,7 +23,8 @@ from sqensemble.tables._review import check_pairing
 class SquintClassifier(ClassifierMixin, PooledEnsemble):
     """Train a pool of classifiers on a stream, and mix their probabilities.
 
-    A member without `predict_proba` puts all its probability on the class that it predicts.
+    A member without `predict_proba` puts all its probability on the class that it predicts. For
+    a multilabel target, give `y` a column of zeros and ones per label.
 
     Parameters
     ----------
@@ -106,9 +110,8 @@ verbose
         return self._predict(X)
 
     def predict(self, X: Any) -> NDArray[Any]:
-        """Return the most probable class of each row."""
-        best = self._predict(X).argmax(axis=1)
-        return self.classes_[best]
+        """Return the most probable class of each row, or a 1 for each label that is probable."""
+        return self._decide(self._predict(X))
 
     def predict_then_fit(
         self,
@@ -130,12 +133,23 @@ verbose
         read, size = partial(self._read, y, classes, True), check_count("batch_size", batch_size)
         check_pairing(X, y=y, sample_weight=sample_weight)
         probabilities = self._stream(X, read, sample_weight, params, size)
-        probabilities[np.isnan(probabilities)] = 1 / probabilities.shape[1]
-        return self.classes_[probabilities.argmax(axis=1)] if method == "predict" else probabilities
+        return self._decide(probabilities) if method == "predict" else self._filled(probabilities)
+
+    def _filled(self, probabilities: Floats) -> Floats:
+        """Give even odds to the rows that came before any member was ready."""
+        n_choices = 2 if self._engine.pool.target.is_multilabel else probabilities.shape[1]
+        return np.where(np.isnan(probabilities), 1 / n_choices, probabilities)
+
+    def _decide(self, probabilities: Floats) -> NDArray[Any]:
+        if self._engine.pool.target.is_multilabel:
+            return (probabilities > 0.5).astype(int)
+        return self.classes_[self._filled(probabilities).argmax(axis=1)]
 
     def _read(
         self, y: Any, classes: Any, infer: bool, n_rows: int, target: Target | None
     ) -> tuple[NDArray[Any], Target]:
+        if target.is_multilabel if target else has_several_columns(y):
+            return read_indicators(y, n_rows, target)
         labels = read_labels(y, n_rows)
         present = set(labels.tolist())
         if classes is not None:
@@ -160,6 +174,13 @@ verbose
     def _frozen_classes(self, present: set[Any]) -> set[Any]:
         """Return the classes of the frozen members that speak of these labels."""
         finals = [steps_of(model)[-1] for _, model in self._members_if_valid()]
-        frozen = [model for model in finals if isinstance(model, FrozenEstimator)]
+        frozen = [
+            m for m in finals if isinstance(m, FrozenEstimator) and not stands_for(m, present)
+        ]
         sets = [set(np.asarray(getattr(model, "classes_", [])).tolist()) for model in frozen]
         return set().union(*(classes for classes in sets if classes & present))
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_label = True
+        return tags

@@ -8,26 +8,9 @@ from sklearn.utils import Tags
 
 from sqensemble._support._checks import check_count
 from sqensemble._support._compile import Floats
+from sqensemble.estimators._outputs import read_outputs
 from sqensemble.estimators._pooled import PooledEnsemble
-from sqensemble.experts._target import Target
-from sqensemble.tables._frames import as_frame
-from sqensemble.tables._outcomes import read_outcomes
 from sqensemble.tables._review import check_pairing
-
-
-def _read(y: Any, n_rows: int, target: Target | None) -> tuple[Floats, Target]:
-    values = read_outcomes(y, n_rows, several=True).astype(float, copy=False)
-    width = values.shape[1] if values.ndim == 2 else 1
-    names = frame.columns if width > 1 and (frame := as_frame(y)) is not None else None
-    if target is None:
-        return values, Target(names or list(range(width if width > 1 else 0)))
-    if width != target.width:
-        raise ValueError(f"y has {width} outputs, but the ensemble learned {target.width}.")
-    if names and names != target.labels and target.labels != list(range(width)):
-        if set(names) != set(target.labels):
-            raise ValueError(f"y has the columns {names}; expected {target.labels}.")
-        values = values[:, [names.index(label) for label in target.labels]]
-    return values, target
 
 
 def _flat(predictions: Floats) -> Floats:
@@ -107,12 +90,12 @@ class SquintRegressor(RegressorMixin, PooledEnsemble):
     def fit(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Self:
         """Start afresh: learn weights from forward-chained predictions, then fit on all rows."""
         check_pairing(X, y=y, sample_weight=sample_weight)
-        return self._fit(X, partial(_read, y), sample_weight, params)
+        return self._fit(X, partial(read_outputs, y), sample_weight, params)
 
     def partial_fit(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Self:
         """Score the members on one further batch, then train them on it."""
         check_pairing(X, y=y, sample_weight=sample_weight)
-        self._stream(X, partial(_read, y), sample_weight, params, None)
+        self._stream(X, partial(read_outputs, y), sample_weight, params, None)
         return self
 
     def predict(self, X: Any) -> Floats:
@@ -128,7 +111,7 @@ class SquintRegressor(RegressorMixin, PooledEnsemble):
         """
         batch_size = check_count("batch_size", batch_size)
         check_pairing(X, y=y, sample_weight=sample_weight)
-        return _flat(self._stream(X, partial(_read, y), sample_weight, params, batch_size))
+        return _flat(self._stream(X, partial(read_outputs, y), sample_weight, params, batch_size))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -1,6 +1,7 @@
 """The native interfaces of XGBoost, LightGBM and CatBoost. None is imported unless it is used."""
 
 import json
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,17 @@ def knows_only_codes(model: Any) -> bool:
     """Tell whether a classifier calls its classes 0, 1, 2 and so on, whatever they were."""
     core = core_model(model)
     return comes_from(core, "xgboost") or comes_from(core, "lightgbm", "Booster")
+
+
+def stands_for(model: Any, labels: Collection[Any]) -> bool:
+    """Tell whether a model's 0, 1, 2 and so on mean these other labels, sorted.
+
+    It was then trained elsewhere, presumably after a LabelEncoder.
+    """
+    if not knows_only_codes(model):
+        return False
+    n_codes = len(getattr(model, "classes_", labels))
+    return n_codes == len(labels) and not set(range(max(n_codes, 2))).issuperset(labels)
 
 
 def native_predict(model: Any, X: Any, classifies: bool) -> Any:

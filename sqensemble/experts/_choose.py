@@ -7,12 +7,13 @@ from typing import Any
 
 from sklearn.frozen import FrozenEstimator
 
+from sqensemble._support._warn import warn
 from sqensemble.experts._boosters import kind_of
 from sqensemble.experts._member import Member, PerOutput
 from sqensemble.experts._multilabel import PerLabel, RefittedLabel
 from sqensemble.experts._river import RiverMember
 from sqensemble.experts._sklearn import FrozenMember
-from sqensemble.experts._steps import final_model, is_river, steps_of
+from sqensemble.experts._steps import comes_from, core_model, final_model, is_river, steps_of
 from sqensemble.experts._target import Target
 from sqensemble.experts._trained import IncrementalMember, RefittedMember
 from sqensemble.experts._traits import is_fixed, is_incremental, takes_several_outputs
@@ -51,7 +52,9 @@ def check_names(names: list[Any]) -> None:
 def _check_model(name: str, model: Any, target: Target) -> None:
     from river import base  # imported here, so that the aggregator starts without river
 
-    if isinstance(model, type) or not (hasattr(model, "predict") or is_river(model)):
+    # A stack has `predict` only once it is fitted, though its class has it.
+    predicts = hasattr(model, "predict") or hasattr(type(core_model(model)), "predict")
+    if isinstance(model, type) or not (predicts or is_river(model)):
         raise TypeError(
             f"Member {name!r} must be a model instance with predict or predict_one; got {model!r}."
         )
@@ -63,6 +66,11 @@ def _check_model(name: str, model: Any, target: Target) -> None:
         kind == "regressor" or isinstance(last, base.Regressor | base.MultiTargetRegressor)
     ):
         raise ValueError(f"Member {name!r} is a regressor. Use SquintRegressor for those.")
+    if comes_from(core_model(model), "sklearn", "BaseThresholdClassifier"):
+        warn(
+            f"The threshold of member {name!r} has no effect, since the ensemble mixes "
+            "probabilities. Put the threshold classifier around the ensemble instead."
+        )
 
 
 def _has_one_output(model: Any) -> bool:

@@ -14,7 +14,7 @@ from sqensemble._support._compile import Floats
 from sqensemble._support._saving import Saved
 from sqensemble.experts._params import Params, map_outcomes, slice_params
 from sqensemble.experts._rows import Rows
-from sqensemble.experts._target import Target
+from sqensemble.experts._target import Target, Unnamed
 
 Problem = tuple[str, Exception]  # the kind of failure, and its cause
 
@@ -72,6 +72,9 @@ class Member(Saved, ABC):
         """Return a copy for a rollback. It shares a model that learns in place."""
         return self
 
+    def reschedule(self, window: int, refit_every: int) -> None:
+        """Take up new limits, if the member keeps rows."""
+
     def rows_to_process(self, n_rows: int) -> int:
         """Say how many rows learning from `n_rows` more would go through."""
         return n_rows
@@ -84,10 +87,15 @@ class Member(Saved, ABC):
         """Answer as a river model would. None means not ready."""
         if not self.ready:
             return None
-        if target.growing:  # a model that was trained elsewhere knows classes that are yet to come
-            known = self.known_classes(target)
+        # A model that was trained elsewhere knows classes that are yet to come.
+        if target.is_classes and (known := self.known_classes(target)) != target.labels:
             target = Target(list(dict.fromkeys([*target.labels, *known])), True, True)
-        row = self.predict(Rows([x], from_river=True), target, [])[0].tolist()
+        try:
+            row = self.predict(Rows([x], from_river=True), target, [])[0].tolist()
+        except Unnamed:
+            if target.growing:
+                return None
+            raise
         return dict(zip(target.labels, row, strict=True)) if target.labels else row[0]
 
     def learn_one(self, x: Any, y: Any, target: Target, weight: float) -> None:
@@ -142,6 +150,10 @@ class PerOutput(Member, tag="member per output"):
 
     def rows_to_process(self, n_rows: int) -> int:
         return max(member.rows_to_process(n_rows) for member in self.members)
+
+    def reschedule(self, window: int, refit_every: int) -> None:
+        for member in self.members:
+            member.reschedule(window, refit_every)
 
     def _collect(self) -> None:
         self.model = [member.model for member in self.members]

@@ -11,9 +11,7 @@ from sqensemble.experts._params import Params
 from sqensemble.experts._rows import Rows
 from sqensemble.experts._target import Target
 from sqensemble.experts._trainable import one_class
-from sqensemble.experts._trained import RefittedMember
-
-_RARE = 5  # a model that cross-validates, or counts neighbours, needs about this many of a class
+from sqensemble.experts._trained import RARE, RefittedMember
 
 
 class PerLabel(PerOutput, tag="member per label"):
@@ -41,7 +39,7 @@ class RefittedLabel(RefittedMember, tag="refitted label"):
         try:
             super()._fit_afresh(rows, y, target, params)
         except Exception:
-            if self.constant is None or np.bincount(y).min() >= _RARE:
+            if self.constant is None or np.bincount(y).min() >= RARE:
                 raise
         else:
             self.constant = None

@@ -88,6 +88,14 @@ class Pool(Saved, tag="pool"):
     def wrap(self, name: str, model: Any) -> Member:
         return new_member(name, model, self.target, self.window, self.refit_every)
 
+    def reschedule(self, window: int, refit_every: int) -> None:
+        """Change these two for the members that there are, and for those to come."""
+        window, refit_every = check_count("window", window), check_count("refit_every", refit_every)
+        if (window, refit_every) != (self.window, self.refit_every):
+            self.window, self.refit_every = window, refit_every
+            for member in self.members.values():
+                member.reschedule(window, refit_every)
+
     def checked_once(self, rows: Rows) -> AbstractContextManager[Any]:
         """Spare the members their own search for NaN, a tenth of their time, where that is safe."""
         X, members = rows.data, self.members.values()
@@ -127,6 +135,11 @@ class Pool(Saved, tag="pool"):
                 if names[k] not in explained
             ]
         return forecasts, failures
+
+    def excuse(self, forecasts: Floats) -> None:
+        """Leave out the rows in which everybody failed, if more training may yet mend that."""
+        if any(member.rows_to_process(self.window) for member in self.members.values()):
+            forecasts[np.all(np.isinf(forecasts).any(axis=1), axis=1)] = math.nan
 
     def learn(
         self,
@@ -201,6 +214,7 @@ class Pool(Saved, tag="pool"):
                 member.learn_one(x, y, self.target, weight)
             except Exception as error:
                 failures.append((name, "learn", error))
+        self.target.growing &= self.target.is_classes
         return failures
 
 

@@ -16,7 +16,7 @@ from sqensemble.experts._target import Target
 
 
 class NoAnswer(ValueError):
-    """A member that has learned something returned None or an empty dict."""
+    """A member that has answered or learned before returned None or an empty dict."""
 
 
 def _alone(answer: Any) -> Any:
@@ -53,7 +53,9 @@ class RiverMember(Member, tag="river member"):
             if self.must_answer:
                 raise NoAnswer(f"it returned {answer!r}")
             return None
-        return answer
+        self.must_answer = True
+        is_unnamed = target.growing and not target.is_classes and isinstance(answer, dict)
+        return None if is_unnamed else answer
 
     def _probabilities(self, x: Any, target: Target) -> Any:
         if hasattr(self.model, "predict_proba_one"):
@@ -63,6 +65,9 @@ class RiverMember(Member, tag="river member"):
                 pass
         vote = self.model.predict_one(x)
         return None if vote is None else {vote: 1.0}
+
+    def rows_to_process(self, n_rows: int) -> int:
+        return 0 if self.frozen else n_rows
 
     def _labels(self, x: Any, target: Target) -> Any:
         """Return the probability that each label is present."""
@@ -78,7 +83,8 @@ class RiverMember(Member, tag="river member"):
     def learn_one(self, x: Any, y: Any, target: Target, weight: float) -> None:
         if self.frozen or weight == 0:
             return
-        self.must_answer = True
+        # Some of river's own models say nothing until they have seen two classes, or two rows.
+        self.must_answer = self.must_answer or not self._is_rivers_own()
         x = x.copy() if type(x) is dict else x
         if target.is_multilabel:
             y = {label: bool(present) for label, present in y.items()}
@@ -86,6 +92,9 @@ class RiverMember(Member, tag="river member"):
             self.model.learn_one(x, y, w=weight)
         else:
             self.model.learn_one(x, y)
+
+    def _is_rivers_own(self) -> bool:
+        return type(final_model(self.model)).__module__.startswith("river.")
 
     def _takes_weight(self) -> bool:
         """A wrapper takes any keyword, and then fails if the model inside does not."""

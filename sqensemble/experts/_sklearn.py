@@ -7,13 +7,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sqensemble._support._compile import Floats
-from sqensemble.experts._boosters import knows_only_codes, native_objective, native_predict
+from sqensemble.experts._boosters import (
+    knows_only_codes,
+    native_objective,
+    native_predict,
+    stands_for,
+)
 from sqensemble.experts._dicts import DictLayout
 from sqensemble.experts._member import Member, Problem
 from sqensemble.experts._params import Params
 from sqensemble.experts._rows import Rows
 from sqensemble.experts._steps import steps_of
-from sqensemble.experts._target import Target
+from sqensemble.experts._target import Target, Unnamed
 from sqensemble.experts._training import show_columns
 from sqensemble.experts._traits import overwrites_input
 
@@ -48,7 +53,9 @@ class FrozenMember(Member, tag="frozen member"):
         elif target.is_classes:
             forecasts = self._by_class(answer, are_probabilities, target)
         else:
-            forecasts = np.asarray(answer, dtype=float).reshape(len(rows), target.width)
+            forecasts = np.asarray(answer, dtype=float).reshape(len(rows), -1)
+            if forecasts.shape[1] != target.width:
+                raise Unnamed(f"it predicts {forecasts.shape[1]} outputs, and y has {target.width}")
         return np.fmin(forecasts, np.inf)  # NaN becomes inf
 
     def _ask(self, X: Any, classifies: bool) -> tuple[Any, bool]:
@@ -70,6 +77,8 @@ class FrozenMember(Member, tag="frozen member"):
             labels = np.array(by_position)[answer.astype(int)] if by_position else answer
             return target.one_hot(labels)
         classes = self.known_classes(target) or self._unnamed_classes(answer, target)
+        if target.growing and len(classes) < max(answer.size // len(answer), 2 * self.is_native):
+            raise Unnamed(f"it has more classes than {classes}")
         if answer.size == len(answer) and len(classes) == 2:
             answer = np.column_stack([1 - answer.ravel(), answer.ravel()])
         return target.from_probabilities(answer, classes)
@@ -78,20 +87,18 @@ class FrozenMember(Member, tag="frozen member"):
         """Return the classes that the model's 0, 1, 2 and so on stand for, if not themselves."""
         if self.classes is not None:
             return self.classes if self.coded else None
-        if knows_only_codes(self.model):  # trained elsewhere, presumably after a LabelEncoder
-            n_codes = len(getattr(self.model, "classes_", target.labels))
-            if n_codes == target.width and not set(range(max(n_codes, 2))) >= set(target.labels):
-                return sorted(target.labels)
-        return None
+        return sorted(target.labels) if stands_for(self.model, target.labels) else None
 
     def known_classes(self, target: Target) -> list[Any]:
         own = getattr(self.model, "classes_", None)
+        if target.growing and self.classes is None and knows_only_codes(self.model):
+            own = None  # what the codes mean shows only once the stream has brought the labels
         known = self._by_position(target) or (self.classes if own is None else np.asarray(own))
         return known.tolist() if isinstance(known, np.ndarray) else known or []
 
     def _unnamed_classes(self, probabilities: NDArray[Any], target: Target) -> list[Any]:
         n_classes = max(probabilities.size // len(probabilities), 2)
-        if set(range(n_classes)).issuperset(target.labels) and n_classes != target.width:
+        if set(range(n_classes)).issuperset(target.labels) and 0 < target.width != n_classes:
             return list(range(n_classes))
         return sorted(target.labels)
 

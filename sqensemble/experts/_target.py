@@ -13,12 +13,16 @@ from sqensemble._support._compile import Floats
 from sqensemble._support._saving import Saved
 
 
+class Unnamed(ValueError):
+    """A member answered for more classes or outputs than the target has."""
+
+
 @dataclass
 class Target(Saved, tag="target"):
     """The classes, or the names of the outputs. `labels` is empty for a single number.
 
-    With `growing`, further classes may appear. With `is_multilabel`, each output is the probability
-    that a label is present.
+    With `growing`, further classes may appear, or the first outcome is yet to name the outputs.
+    With `is_multilabel`, each output is the probability that a label is present.
     """
 
     labels: list[Any]

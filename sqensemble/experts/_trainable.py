@@ -44,6 +44,11 @@ class Trainable(FrozenMember):
         twin.window = copy.copy(self.window)
         return twin
 
+    def reschedule(self, window: int, refit_every: int) -> None:
+        is_first_refit = self.due == self.window.size > self.n_seen  # of a model that came trained
+        self.due = window if is_first_refit else min(self.due, self.n_seen + refit_every)
+        self.window.size, self.refit_every = window, refit_every
+
     def _schedule(self) -> None:
         self.due = self.n_seen + min(self.refit_every, max(self.n_seen // 2, 1))
 

@@ -18,6 +18,8 @@ from sqensemble.experts._trainable import PATIENCE, Trainable, one_class
 from sqensemble.experts._training import partial_fit
 from sqensemble.experts._window import Window
 
+RARE = 5  # a model that cross-validates, or counts neighbours, needs about this many of a class
+
 
 class IncrementalMember(Trainable, tag="incremental member"):
     """Learns through `partial_fit`, which must be told every class and feature at the start.
@@ -140,7 +142,10 @@ class RefittedMember(Trainable, tag="refitted member"):
         try:
             self._refit(rows, y, target, params)
         except Exception:
-            if self.ready or not (self.n_seen < PATIENCE or one_class(y, target)):
+            is_young = self.n_seen < PATIENCE
+            if not (
+                is_young and target.is_classes if self.ready else is_young or one_class(y, target)
+            ):
                 raise
 
     def _refit(self, rows: Rows, y: NDArray[Any], target: Target, params: Params) -> None:
@@ -148,6 +153,9 @@ class RefittedMember(Trainable, tag="refitted member"):
             self._fit_afresh(rows, y, target, params)
         except (TypeError, ValueError):
             kept = rows.complete()  # one gap must not disable the model for a whole window
+            if len(kept) == len(y) and target.is_classes:  # nor must the first rows of a class
+                _, codes, counts = np.unique(y, return_inverse=True, return_counts=True)
+                kept = kept[counts[codes] >= RARE] if (counts >= RARE).sum() > 1 else kept
             if not 0 < len(kept) < len(y):
                 raise
             self._fit_afresh(rows[kept], y[kept], target, slice_params(params, kept, len(y)))

@@ -100,7 +100,7 @@ def takes_several_outputs(model: Any) -> bool:
     if comes_from(core, "sklearn", "OneVsRestClassifier") and is_incremental(model):
         return False  # its partial_fit takes one column, and a copy per label is what its fit makes
     tags = tags_of(core)
-    if needs_several_outputs(core):
+    if needs_several_outputs(core) or comes_from(core, "sklearn", "MLPRegressor"):  # untagged
         return True
     return bool(
         tags.classifier_tags.multi_label if tags.classifier_tags else tags.target_tags.multi_output

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 import narwhals.stable.v2 as nw
+import numpy as np
 from river import base
 
 from sqensemble._support._checks import LARGEST
@@ -31,14 +32,18 @@ class RiverEnsemble(Reporting, base.Estimator):
     _engine: PoolEngine
 
     def _start(self, models: Any, target: Target) -> None:
-        members = named_models(models)
-        pool = Pool(members, target, self.window, self.refit_every)
-        n_outputs = None if target.is_classes else target.width
-        mixture = Mixture(list(pool.members), Settings.of(self, random_state=self.seed), n_outputs)
-        self._engine = PoolEngine(mixture, self.on_error, pool)
+        self._weigh(Pool(named_models(models), target, self.window, self.refit_every))
         self._named = isinstance(models, Mapping) or any(
             isinstance(m, tuple | list) for m in models
         )
+
+    def _settings(self) -> Settings:
+        return Settings.of(self, random_state=self.seed)
+
+    def _weigh(self, pool: Pool) -> None:
+        n_outputs = None if pool.target.is_classes else pool.target.width
+        mixture = Mixture(list(pool.members), self._settings(), n_outputs)
+        self._engine = PoolEngine(mixture, self.on_error, pool)
 
     def _started(self) -> PoolEngine:
         self._engine.reporter.follow(self.on_error)
@@ -70,11 +75,14 @@ class RiverEnsemble(Reporting, base.Estimator):
     def clone(
         self, new_params: dict[str, Any] | None = None, include_attributes: bool = False
     ) -> Self:
-        """Return an ensemble of untrained members, or with `include_attributes` a full copy."""
+        """Return an ensemble of untrained members, or with `include_attributes` a full copy.
+
+        A full copy with new `models`, or with a new way to weigh them such as another `loss`,
+        learns its weights afresh. Its members keep their training.
+        """
         if include_attributes:
             twin = copy.deepcopy(self)
-            for name, value in (new_params or {}).items():
-                setattr(twin, name, value)
+            twin._take_up(copy.deepcopy(new_params or {}))
             return twin
         params = dict(new_params or {})
         models = params.get("models", self.models)
@@ -83,6 +91,19 @@ class RiverEnsemble(Reporting, base.Estimator):
             for entry in (models.items() if isinstance(models, Mapping) else models)
         ]
         return super().clone(params)
+
+    def _take_up(self, params: dict[str, Any]) -> None:
+        if unknown := sorted(params.keys() - (valid := list(self._get_params()))):
+            raise TypeError(f"{type(self).__name__} has no parameters {unknown}; it has {valid}.")
+        before, pool = self._settings(), self._engine.pool
+        models = params.pop("models", None)
+        vars(self).update(params)
+        pool.reschedule(self.window, self.refit_every)
+        if models is not None:
+            self._start(models, pool.target)
+        elif _differ(before, self._settings()):
+            self._weigh(pool)
+        self._started()
 
     def learn_many(self, X: Any, y: Any, w: Any = None) -> None:
         """Call `learn_one` on each row in turn. A refused call changes nothing."""
@@ -111,6 +132,13 @@ def check_weight(w: Any) -> float:
     if not (w >= 0 and float(w) <= LARGEST):
         raise ValueError(f"The weight w must be finite and not negative; got {w!r}.")
     return float(w)
+
+
+def _differ(old: Settings, new: Settings) -> bool:
+    """Tell whether weights learned under one setting mean nothing under the other."""
+    names = vars(old).keys() - ({"random_state"} if new.play != "sample" else set())
+    pairs = [(getattr(old, name), getattr(new, name)) for name in names]
+    return not all(a is b or np.array_equal(a, b) for a, b in pairs)
 
 
 def _untrained(model: Any) -> Any:

@@ -78,7 +78,7 @@ history
         self.refit_every = refit_every
         self.history = history
         self._has_learned = False
-        self._start(models, Target([]))
+        self._start(models, Target([], growing=True))
 
     def learn_one(self, x: Any, y: Any, w: float = 1.0) -> None:
         """Score the members on a row, then train them on it."""
