@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench bench-all
+.PHONY: demo test lint sweep bench bench-all
 
 demo: .venv/.demo
 	$(BIN)/python examples/demo.py
@@ -15,6 +15,10 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+# Compares every model of five libraries with a pool of one. MODELS may give a pattern.
+sweep: .venv/.sweep
+	OMP_NUM_THREADS=1 PYTHONPATH=tests $(BIN)/python -m sweep "$(MODELS)"
 
 # STREAMS may name a folder of further streams; see docs/benchmarks.md.
 bench: .venv/.dev
@@ -38,3 +42,7 @@ $(BIN)/python:
 .venv/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[dev]"
 	touch $@ .venv/.demo
+
+.venv/.sweep: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[sweep]"
+	touch $@ .venv/.dev .venv/.demo

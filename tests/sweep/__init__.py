@@ -1,0 +1,1 @@
+"""Does a pool of one predict what its model predicts alone? Run it all with `make sweep`."""
