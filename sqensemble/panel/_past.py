@@ -7,7 +7,8 @@ import numpy as np
 from sqensemble._support._compile import Floats
 from sqensemble.panel import _books
 from sqensemble.panel._engine import PanelEngine
-from sqensemble.panel._history import N_SERIES
+from sqensemble.panel._history import N_SERIES, N_WATCHED
+from sqensemble.panel._records import joined
 from sqensemble.panel._summary import competitors
 from sqensemble.panel._times import values_of
 
@@ -20,7 +21,7 @@ class Past:
         self.names, self.competitors = engine.pool.names, competitors(engine)
         self.levels, self.intervals = curve.levels, curve.intervals
         self.loss_name = "pinball" if curve.is_quantiles else engine.pool.blank.loss_name
-        self.recorded_ids = list(engine.history.positions)
+        self.recorded_ids, self.n_watched = list(engine.history.positions), N_WATCHED
 
     def weights(self) -> tuple[list[Any], Floats]:
         """Return the sorted ids, and a row of weights for each."""
@@ -39,13 +40,16 @@ class Past:
         return seen + 1, _books.columns_of(books[seen], self._engine.pool.curve)
 
     def rounds(self, key: Any) -> dict[str, Any]:
-        """Return the times, horizons, y and predictions of a series' last settled rounds."""
+        """Return a series' last rounds and its pending ones, by time. Cutoffs are in ticks."""
         history = self._engine.history
         if key not in history.positions or not len(history.rounds):
             raise ValueError(
                 f"There is no record of series {key!r}. A panel keeps the settled forecasts of its "
                 f"first {N_SERIES} series; here they begin with {self.recorded_ids[:3]}."
             )
-        own = history.rounds[history.rounds.series == history.positions[key]]
-        found = vars(own.only("horizons", "y", "predictions"))
-        return found | {"times": values_of(own.times, self._engine.clock)}
+        states = self._engine.states
+        parts = [(history.rounds, history.positions[key]), (states.pending, states.positions[key])]
+        fields = "times", "cutoffs", "y", "predictions"
+        own = joined([part[part.series == i].only(*fields) for part, i in parts if len(part)])
+        own = own[np.lexsort((own.cutoffs, own.times))]
+        return vars(own) | {"times": values_of(own.times, self._engine.clock)}

@@ -8,6 +8,7 @@ from sqensemble.mixing._settings import followed_prior
 from sqensemble.panel import _call, _summary
 from sqensemble.panel._past import Past
 from sqensemble.panel._tasks import Job
+from sqensemble.report._panel import panel_overview
 from sqensemble.tables._frames import clean_name
 
 
@@ -187,6 +188,13 @@ class PanelAggregator(Fitted):
         if per_horizon:
             return _summary.per_horizon(engine)
         return _summary.per_series(engine, self.id_col) if per_series else _summary.overall(engine)
+
+    def plot(self, series: Any = None) -> Any:
+        """Draw a series' forecasts, the skill by horizon, the weights and any coverage.
+
+        `series` is an id, by default the first. Returns the figure.
+        """
+        return panel_overview(self._past(), series)
 
     def _past(self) -> Past:
         return Past(self._started())

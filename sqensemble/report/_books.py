@@ -42,3 +42,8 @@ def best_first(books: Books) -> list[int]:
         excess = (books.own_loss - books.ensemble_loss) / books.awake
     seldom = books.awake < min(books.awake.max() / 10, _ENOUGH_ROWS)
     return list(np.lexsort((excess, seldom)).tolist())
+
+
+def number(value: float, digits: int = 4) -> str:
+    """Write a loss for people: 12,345 and not 1.235e+04."""
+    return format(value, ",.0f" if 999.5 <= abs(value) < 1e7 else f".{digits}g")

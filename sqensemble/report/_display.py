@@ -45,7 +45,6 @@ class Display:
         if ax is None:
             ax = pyplot().subplots(figsize=(8, 4), layout="constrained")[1]
         self.ax_, self.figure_ = ax, ax.figure
-        ax.spines[["top", "right"]].set_visible(False)
         self._draw(ax, self._record)
         return self
 
@@ -56,8 +55,13 @@ class Display:
         raise NotImplementedError
 
 
-def time_axis(ax: Any, time: Any, title: str) -> None:
-    ax.set_title(title, loc="left", fontsize="medium")
+def entitle(ax: Any, title: str) -> None:
+    ax.set_title(title, loc="left", fontsize="medium", **AS_TYPED)
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def time_axis(ax: Any, time: Any, title: str, unit: str = "round") -> None:
+    entitle(ax, title)
     ax.margins(x=0)
     if np.issubdtype(time.dtype, np.datetime64):
         from matplotlib import dates
@@ -65,7 +69,7 @@ def time_axis(ax: Any, time: Any, title: str) -> None:
         locator = dates.AutoDateLocator(minticks=3, maxticks=7)
         ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
     else:
-        ax.set_xlabel("round")
+        ax.set_xlabel(unit)
 
 
 def legend(ax: Any, handles: Sequence[Any], labels: Sequence[str]) -> None:

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from sqensemble.report._cast import GREY
 from sqensemble.report._display import Display, legend, time_axis
-from sqensemble.report._record import GREY, Record
+from sqensemble.report._record import Record
 
 
 class ForecastDisplay(Display):

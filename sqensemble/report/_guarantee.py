@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from sqensemble._support._compile import Floats
 from sqensemble._support._views import Record
 from sqensemble.mixing._mixture import Mixture
-from sqensemble.report._books import best_first
+from sqensemble.report._books import best_first, number
 from sqensemble.rules._bounds import certified, regret_and_bound, why_no_bound
 from sqensemble.rules._state import stakes_of
 
@@ -56,10 +56,26 @@ def meaning(mixture: Mixture) -> str:
     text = (
         f"This regret is in {what}, and counts a round as far as the expert was awake and trusted."
     )
+    return text + " It includes what the default's choice among its candidates has cost." * bool(
+        mixture.plan.top
+    )
+
+
+def in_words(mixture: Mixture, guarantee: Guarantee) -> str:
+    """Say what a bound means for the losses that the user sees."""
+    bound, names = number(guarantee.bound), guarantee.experts
+    if mixture.selection is not None:
+        some = ", ".join(names[:3]) + f" and {len(names) - 3} more" * (len(names) > 3)
+        return (
+            f"Guarantee: the total regret against the best subset ({some}) is at most {bound}. "
+            + meaning(mixture)
+        )
+    # A convex loss makes the real regret at most the theorem's, linearized or not.
+    convex = mixture.loss_name not in ("zero_one", "custom")
+    ours = "the ensemble's total loss" if convex else "the experts' weighted total loss"
     return (
-        text
-        + " It adds the blend's regret against its plain Squint to that Squint's own."
-        * bool(mixture.plan.top)
+        f"Guarantee: a theorem limits {ours} to {bound} more than that of {names[0]}, counting "
+        "the rounds as far as that expert was awake and trusted."
     )
 
 

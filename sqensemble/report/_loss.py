@@ -4,15 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from sqensemble.report._books import AVERAGE, OURS, columns_of
-from sqensemble.report._display import AS_TYPED, Display, legend
-from sqensemble.report._record import COLOURS, GREY, Record
+from sqensemble._support._compile import Floats
+from sqensemble.report._books import AVERAGE, OURS, columns_of, number
+from sqensemble.report._cast import COLOURS, GREY, Cast
+from sqensemble.report._display import AS_TYPED, Display, entitle, legend
+from sqensemble.report._record import Record
 
 _OFF_SCALE = 30  # times the loss of the ensemble or of the best expert
 
 
 class LossDisplay(Display):
-    """The mean loss of each expert, with a mark for the ensemble's on the same rows."""
+    """The mean loss of each expert, and for one that slept, the ensemble's on the same rows."""
 
     _needs_history = False
 
@@ -20,27 +22,36 @@ class LossDisplay(Display):
         state, unused = record.mixture.state, np.zeros(len(record.names))
         columns = columns_of(state.books, state.tally, unused, unused)
         self._own, self._ours = columns["mean_loss"], columns["ensemble_loss"]
-        self._title = f"Mean {record.mixture.loss_name} loss"
+        self._title = f"Mean {record.mixture.loss_name} loss: lower is better"
 
     def _draw(self, ax: Any, record: Record) -> None:
-        own, ours = self._own, self._ours
-        bars = [
-            (k, record.names[k], colour) for k, colour in zip(record.shown, COLOURS, strict=False)
-        ]
-        bars += [(-2, OURS, "black"), (-1, AVERAGE, "0.5")]
-        if others := sorted((k for k in record.others if own[k] == own[k]), key=own.__getitem__):
-            bars.append((others[len(others) // 2], f"median of {record.labels[-1]}", GREY))
-        bars.sort(key=lambda bar: np.nan_to_num(own[bar[0]], nan=np.inf))
-        experts, labels, colours = map(list, zip(*bars, strict=True))
-        values, rows = own[experts], -np.arange(len(bars))
-        usual = max(abs(own[-2]), abs(np.nanmin(own[:-2]))) or np.nanmax(np.abs(values)) or 1.0
-        edge = 1.1 * np.abs(values[np.abs(values) <= _OFF_SCALE * usual]).max() or usual
-        drawn = ax.barh(rows, np.clip(np.nan_to_num(values), -edge, edge), color=colours)
-        texts = ["never awake" if v != v else f"{v:.3g}" + " →" * bool(v > edge) for v in values]
-        ax.bar_label(drawn, texts, padding=6, fontsize="small")
-        marks = ax.plot(ours[experts], rows, "D", color="white", mec="black", markersize=4)
-        ax.set_yticks(rows, labels, fontsize="small", **AS_TYPED)
-        ax.set_xlim(0 if np.nanmin(values) >= 0 else -1.25 * edge, 1.25 * edge)
-        ax.locator_params(axis="x", nbins=5)
-        ax.set_title(self._title, loc="left", fontsize="medium")
-        legend(ax, marks, ["the ensemble on\nthe same rows"])
+        draw_losses(ax, record, [OURS, AVERAGE], self._own, self._ours)
+        entitle(ax, self._title)
+
+
+def draw_losses(ax: Any, cast: Cast, peers: list[str], own: Floats, ours: Floats) -> None:
+    """Draw a bar for each expert that is shown, and for the peers, which follow them in `own`."""
+    n = len(cast.names)
+    bars = [(k, cast.names[k], colour) for k, colour in zip(cast.shown, COLOURS, strict=False)]
+    bars += [(n + i, name, "0.5" if i else "black") for i, name in enumerate(peers)]
+    if others := sorted((k for k in cast.others if own[k] == own[k]), key=own.__getitem__):
+        bars.append((others[len(others) // 2], f"median of {cast.labels[-1]}", GREY))
+    bars.sort(key=lambda bar: np.nan_to_num(own[bar[0]], nan=np.inf))
+    experts, labels, colours = map(list, zip(*bars, strict=True))
+    values, rows = own[experts], -np.arange(len(bars))
+    usual = max(abs(own[n]), abs(np.nanmin(own[:n]))) or np.nanmax(np.abs(values)) or 1.0
+    edge = 1.1 * np.abs(values[np.abs(values) <= _OFF_SCALE * usual]).max() or usual
+    lengths = np.clip(np.nan_to_num(values), -edge, edge)
+    ax.barh(rows, lengths, color=colours)
+    marks = np.clip(ours[experts], -edge, edge)
+    marks[np.isclose(ours[experts], ours[n], rtol=1e-9, atol=0)] = np.nan
+    if not np.isnan(marks).all():
+        drawn = ax.plot(marks, rows, "D", color="white", mec="black", markersize=4, clip_on=False)
+        legend(ax, drawn, ["the ensemble on\nthe same rows"])
+    ends = np.fmax(np.maximum(lengths, 0), marks)  # the number stands clear of bar and mark
+    for value, end, row in zip(values, ends, rows, strict=True):
+        text = "never awake" if value != value else number(value, 3) + " →" * bool(value > edge)
+        ax.annotate(text, (end, row), (6, 0), textcoords="offset points", va="center", size="small")
+    ax.set_yticks(rows, labels, fontsize="small", **AS_TYPED)
+    ax.set_xlim(0 if np.nanmin(values) >= 0 else -1.05 * edge, 1.25 * edge)
+    ax.locator_params(axis="x", nbins=5)

@@ -1,6 +1,5 @@
-"""What the plots read from an ensemble, and which experts they single out."""
+"""What the plots read from an ensemble of one stream."""
 
-import textwrap
 from typing import Any
 
 import numpy as np
@@ -8,13 +7,8 @@ import numpy as np
 from sqensemble._support._compile import Floats
 from sqensemble.mixing._history import rounds_kept, snapshot_of
 from sqensemble.report._books import best_first
+from sqensemble.report._cast import Cast
 
-# matplotlib's ten usual colours without their grey, which is for "others".
-COLOURS = [
-    f"tab:{name}"
-    for name in ["blue", "orange", "green", "red", "purple", "brown", "pink", "olive", "cyan"]
-]
-GREY = "0.78"
 _MOST_POINTS = 4096
 
 
@@ -26,11 +20,13 @@ def _times(rounds: Any, seconds: Floats) -> Any:
     return rounds
 
 
-class Record:
+class Record(Cast):
     """A copy of an ensemble's snapshots, which further learning leaves alone."""
 
     def __init__(self, ensemble: Any, needs_history: bool = True) -> None:
-        if not hasattr(ensemble, "_started") or not hasattr(type(ensemble), "plot"):
+        if hasattr(ensemble, "_past"):
+            raise TypeError("This plot is of one stream. A panel has its own: call its plot().")
+        if not hasattr(ensemble, "_started"):
             raise TypeError(
                 f"Expected a Squint regressor, classifier or aggregator; got a "
                 f"{type(ensemble).__name__}. From a pipeline, pass the last step: pipeline[-1]."
@@ -53,18 +49,5 @@ class Record:
             np.append(self.snapshots.round.date, mixture.state.tally.last_date),
         )
         self.time = self.times[:-1]
-        self.names = [textwrap.fill(name, 28) if len(name) > 28 else name for name in mixture.names]
-        # The order by weight gives each expert its colour, the same in every plot.
         weights = mixture.weights + (self.snapshots.weight.mean(axis=0) if len(rows) else 0)
-        self.order = np.argsort(-weights * (books.awake > 0), kind="stable").tolist()
-        best = best_first(books)[0]
-        if best not in self.order[: len(COLOURS)]:
-            self.order.remove(best)
-            self.order.insert(len(COLOURS) - 1, best)
-        self.shown, self.others = self.order[: len(COLOURS)], self.order[len(COLOURS) :]
-
-    @property
-    def labels(self) -> list[str]:
-        """The names of the experts that are shown, then a name for the rest, if there is one."""
-        rest = [f"others ({len(self.others)})"] * bool(self.others)
-        return [self.names[k] for k in self.shown] + rest
+        super().__init__(mixture.names, weights * (books.awake > 0), best_first(books)[0])

@@ -4,9 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from sqensemble.report._books import number
+from sqensemble.report._cast import COLOURS, GREY
 from sqensemble.report._display import Display, legend, time_axis
 from sqensemble.report._guarantee import over_time
-from sqensemble.report._record import COLOURS, GREY, Record
+from sqensemble.report._record import Record
 
 _OFF_SCALE = 1000  # times the regret against the median expert
 
@@ -24,13 +26,16 @@ class RegretDisplay(Display):
 
     def _draw(self, ax: Any, record: Record) -> None:
         regrets, time, labels = self._regrets, record.times, record.labels
-        sizes = np.abs(regrets).max(axis=0)
+        # The experts that are shown set the scale. The rest of a large pool would flatten them.
+        sizes = np.abs(regrets[:, record.shown]).max(axis=0)
         usual = np.quantile(sizes[sizes > 0], 0.5, method="lower") if sizes.any() else 1.0
         visible = sizes <= _OFF_SCALE * usual
+        in_view = regrets[:, record.shown][:, visible]
+        low, high = min(in_view.min(), 0), max(in_view.max(), 0)
         handles = []
         for i, k in enumerate(record.shown):
             handles += ax.plot(time, regrets[:, k], color=COLOURS[i], linewidth=1.2)
-            labels[i] += " (off the scale)" * (not visible[k])
+            labels[i] += " (off the scale)" * (not visible[i])
         if record.others:
             rest = regrets[:, record.others]
             handles.append(
@@ -38,20 +43,32 @@ class RegretDisplay(Display):
                     time, rest.min(axis=1), rest.max(axis=1), color=GREY, alpha=0.5, linewidth=0
                 )
             )
-        low, high = regrets[:, visible].min(), regrets[:, visible].max()
+            labels[-1] += ", cut off" * bool(rest.min() < 1.1 * low)
+            high = max(high, rest.max())
         if self._theorem is not None:
             for curve, style in zip(self._theorem.T, ":-", strict=True):
                 handles += ax.plot(time, curve, style, color="black", linewidth=1.2)
             labels += ["theorem's regret", "its bound"]
             high = max(high, self._theorem[np.isfinite(self._theorem)].max(initial=0))
         ax.axhline(0, color="0.4", linewidth=0.6)
-        if max(high, -low) > 10 * usual:
-            first, last = np.log10([usual, max(high, -low)]).astype(int)
-            ticks = 10.0 ** np.arange(first, last + 2, (last - first) // 6 + 1)
-            ax.set_yscale("symlog", linthresh=ticks[0])
-            ax.set_yticks([*-ticks, 0, *ticks])
-            ax.set_ylim(min(1.5 * low, -usual / 10), max(1.5 * high, usual / 10))
-        else:
-            ax.set_ylim(low - usual / 10, high + usual / 10)
+        _scale(ax, low, high, sizes[sizes <= 4 * usual].max() or usual)
         legend(ax, handles, labels)
         time_axis(ax, time, "Regret: below zero, the ensemble leads")
+
+
+def _scale(ax: Any, low: float, high: float, usual: float) -> None:
+    """Give most of the height to regrets up to the usual size, and the rest to a log scale."""
+    unit = 10 ** np.floor(np.log10(usual))
+    linear = np.ceil(usual / unit) * unit
+    if max(high, -low) <= 2 * linear:
+        ax.set_ylim(low - usual / 20, high + usual / 20)
+        return
+    decades = np.log10(max(high, -low) / linear)
+    ticks = linear * np.array(
+        [0.5, *[2] * int(decades < 1), *10 ** np.arange(0, decades + 1, decades // 3 + 1)]
+    )
+    ax.set_yscale("symlog", linthresh=linear, linscale=max(1, decades))
+    ticks = np.array([*-ticks, 0, *ticks])
+    ax.set_yticks(ticks, [number(tick).replace("-", "−") for tick in ticks])
+    ax.set_ylim(min(1.1 * low, -usual / 20), max(1.2 * high, usual / 20))
+    ax.set_ylabel(f"logarithmic beyond ±{number(linear)}", fontsize="small")

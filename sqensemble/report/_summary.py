@@ -9,11 +9,13 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from sqensemble.ensemble._engine import Engine
-from sqensemble.report._books import AVERAGE, OURS, best_first, columns_of
-from sqensemble.report._guarantee import guarantees, meaning, why_none
+from sqensemble.report._books import AVERAGE, OURS, best_first, columns_of, number
+from sqensemble.report._guarantee import guarantees, in_words, meaning, why_none
 from sqensemble.tables._frames import new_frame
 
 Table = list[list[str]]
+_STYLES = {"weight": ".3f", "awake": ".1%", "failures": ",d"}
+_MANY_ROUNDS = 10
 
 
 class Summary:
@@ -35,7 +37,8 @@ class Summary:
         self.n_rounds = mixture.n_rounds
         self.guarantees = guarantees(mixture)
         self.note = f"No bound: {reason}." if reason else meaning(mixture)
-        self._title = f"{self.n_rounds:,} rounds, {mixture.loss_name} loss"
+        self._proven = in_words(mixture, self.guarantees[0]) if self.guarantees else self.note
+        self._title = f"{self.n_rounds:,} rounds, {mixture.loss_name} loss (lower is better)"
         self._names = [*mixture.names, OURS, AVERAGE]
         self._order = [-2, -1, *best_first(state.books)]
         self._columns = columns_of(state.books, state.tally, mixture.weights, failures)
@@ -49,54 +52,88 @@ class Summary:
         frame = new_frame({"expert": self._names, **self._columns}, backend)
         return nw.maybe_set_index(frame, "expert").to_native()
 
-    def _tables(self) -> list[Table]:
+    def _table(self) -> Table:
         shown = dict(self._columns)
-        if not (shown["awake"] < 1 - 1e-9).any():  # then these two would repeat the first rows
-            del shown["ensemble_loss"], shown["average_loss"]
-        styles = {"weight": ".3f", "awake": ".1%", "failures": ",d"}
-        experts = [["expert", *(name.replace("_", " ") for name in shown)]] + [
-            [self._names[k], *(_cell(c[k], styles.get(name)) for name, c in shown.items())]
+        own, ours = shown.pop("mean_loss"), shown.pop("ensemble_loss")
+        with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+            ratios = np.where((ours > 0) & (own >= 0), own / ours, np.nan)
+        shown = {"weight": shown["weight"], "mean_loss": own, "× ensemble": ratios} | shown
+        del shown["average_loss"], shown["regret"]
+        if not (shown["awake"] < 1 - 1e-9).any():
+            del shown["awake"]
+        if not shown["failures"].any():
+            del shown["failures"]
+        return [["expert", *(name.replace("_", " ") for name in shown)]] + [
+            [self._names[k], *(_cell(name, column[k]) for name, column in shown.items())]
             for k in self._order
         ]
-        bounds = [["theorem, against the", "regret", "bound"]] + [
-            [f"{against}: {_some(names)}", _cell(regret), _cell(bound)]
-            for against, names, regret, bound in self.guarantees
+
+    def _remarks(self) -> list[str]:
+        """Say in words whether combining helped, and what is proven."""
+        own, ours = self._columns["mean_loss"], self._columns["ensemble_loss"]
+        awake, best = self._columns["awake"], self._order[2]
+        if not self.n_rounds or np.isnan(own[best]):
+            return [self._proven]
+        remarks = [
+            f"The ensemble's loss is {_compared(ours[-1], own[-1])} the plain average's, and "
+            f"{_compared(ours[best], own[best])} that of the best expert, {self._names[best]}."
         ]
-        return [experts, bounds] if self.guarantees else [experts]
+        if (awake < 1 - 1e-9).any():
+            remarks[0] += " Each is compared on the rounds in which it was awake."
+        if own[best] == 0 < own[-1] and awake[best] * self.n_rounds >= _MANY_ROUNDS:
+            remarks[0] += " That expert never erred: check that it is not the outcome itself."
+        return [*remarks, self._proven]
 
     def __repr__(self) -> str:
-        return "\n\n".join([self._title, *map(_text, self._tables()), textwrap.fill(self.note, 80)])
+        remarks = (textwrap.fill(text, 80, break_on_hyphens=False) for text in self._remarks())
+        return "\n\n".join([self._title, _text(self._table()), *remarks])
 
     def _repr_html_(self) -> str:
         # The classes keep MathJax, old and new, from reading a name such as $a$ as a formula.
+        remarks = "".join(f"<p>{_escaped(text)}</p>" for text in self._remarks())
         return (
-            f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{html.escape(self._title)}</b></p>'
-            f"{''.join(map(_html, self._tables()))}<p>{html.escape(self.note)}</p></div>"
+            f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{_escaped(self._title)}</b></p>'
+            f"{_html(self._table())}{remarks}</div>"
         )
 
 
-def _cell(value: float, style: str | None = None) -> str:
+def _cell(column: str, value: float) -> str:
     if math.isnan(value):
         return ""
-    return format(value, style or (",.0f" if 1e3 <= abs(value) < 1e7 else ".4g"))
+    if column == "× ensemble" and value < 1e3:
+        return f"{value:.2f}"
+    return format(value, _STYLES[column]) if column in _STYLES else number(value)
 
 
-def _some(names: list[str]) -> str:
-    return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
+def _compared(ours: float, theirs: float) -> str:
+    if math.isclose(ours, theirs, rel_tol=5e-4):
+        return "the same as"
+    side = "below" if ours < theirs else "above"
+    if min(ours, theirs) <= 0 or math.isinf(theirs):
+        return side
+    if ours > 2 * theirs:
+        return f"{number(ours / theirs, 3)} times"
+    gap = abs(ours / theirs - 1)
+    return f"over 99% {side}" if ours < theirs / 100 else f"{gap:.{int(gap < 0.095)}%} {side}"
+
+
+def _escaped(text: str) -> str:
+    # A formula cannot span elements, so this also serves renderers that ignore MathJax's classes.
+    return html.escape(text).replace("$", "<span>$</span>")
 
 
 def _text(table: Table) -> str:
     first, *widths = (max(map(len, column)) for column in zip(*table, strict=True))
     return "\n".join(
-        "  ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in table
+        "  ".join([name.ljust(first), *map(str.rjust, cells, widths)]).rstrip()
+        for name, *cells in table
     )
 
 
 def _html(table: Table) -> str:
     def row(tag: str, cells: list[str]) -> str:
         sides = ["left", *["right"] * (len(cells) - 1)]
-        # A formula cannot span elements, so this also serves renderers that ignore those classes.
-        texts = (html.escape(cell).replace("$", "<span>$</span>") for cell in cells)
+        texts = map(_escaped, cells)
         inner = (
             f'<{tag} style="text-align: {side}">{text}</{tag}>'
             for side, text in zip(sides, texts, strict=True)

@@ -5,10 +5,23 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from sqensemble._support._compile import Floats
+from sqensemble.report._cast import COLOURS, GREY, Cast
 from sqensemble.report._display import AS_TYPED, Display, legend, time_axis
-from sqensemble.report._record import COLOURS, GREY, Record
+from sqensemble.report._record import Record
 
 _MOST_ROWS = 20
+
+
+def stack_weights(ax: Any, cast: Cast, x: Any, weights: Floats, step: str | None = None) -> None:
+    rest = 1 - weights[:, cast.shown].sum(axis=1)  # also holds experts that have left
+    colours = [*COLOURS[: len(cast.shown)], GREY]
+    layers = ax.stackplot(
+        x, *weights[:, cast.shown].T, np.maximum(rest, 0), colors=colours, linewidth=0, step=step
+    )
+    labels = cast.labels + ["removed"] * bool(not cast.others and rest.max() > 1e-6)
+    legend(ax, layers[: len(labels)][::-1], labels[::-1])
+    ax.set_ylim(0, 1)
 
 
 class WeightsDisplay(Display):
@@ -20,17 +33,7 @@ class WeightsDisplay(Display):
     def _draw(self, ax: Any, record: Record) -> None:
         width = len(record.rounds) // 100 * 2 + 1
         weights = uniform_filter1d(record.snapshots.weight, width, axis=0, mode="reflect")
-        rest = 1 - weights[:, record.shown].sum(axis=1)  # also holds experts that have left
-        layers = ax.stackplot(
-            record.time,
-            *weights[:, record.shown].T,
-            np.maximum(rest, 0),
-            colors=[*COLOURS[: len(record.shown)], GREY],
-            linewidth=0,
-        )
-        labels = record.labels + ["removed"] * bool(not record.others and rest.max() > 1e-6)
-        legend(ax, layers[: len(labels)][::-1], labels[::-1])
-        ax.set_ylim(0, 1)
+        stack_weights(ax, record, record.time, weights)
         smoothing = f", averaged over {width * record.stride:,} rounds" * (width > 1)
         time_axis(ax, record.time, "Weights" + smoothing)
 

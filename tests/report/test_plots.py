@@ -4,9 +4,13 @@ import sys
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from matplotlib import pyplot
 from matplotlib.colors import to_hex
+from pictures import assert_legible, entries
 from pools import RiverColumn, dicts, linear_stream, noisy_forecasts, progressive
 from sklearn.naive_bayes import GaussianNB
 from sklearn.pipeline import make_pipeline
@@ -21,6 +25,7 @@ from sqensemble.report import (
     UsageDisplay,
     WeightsDisplay,
 )
+from sqensemble.report._cast import short_names
 from sqensemble.rules import ComponentIProd, IProd, Squint
 
 pyplot.switch_backend("Agg")
@@ -31,10 +36,6 @@ pytestmark = pytest.mark.filterwarnings("error", "ignore::sqensemble.ExpertFailu
 def close_figures():
     yield
     pyplot.close("all")
-
-
-def entries(ax):
-    return [text.get_text() for text in ax.get_legend().get_texts()]
 
 
 def test_names_stay_text_and_keep_their_colours():
@@ -63,6 +64,35 @@ def test_many_experts_and_a_wild_one_stay_readable():
     assert np.abs(limits).max() < 1e4
 
 
+def test_sixty_experts_do_not_flatten_the_regret():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(1000, 60)) * np.geomspace(0.5, 20, 60)
+    ax = RegretDisplay.from_estimator(SquintAggregator().fit(X, np.zeros(1000))).ax_
+    ends = [(0, line.get_ydata()[-1]) for line in ax.lines[:9]]
+    heights = (ax.transData + ax.transAxes.inverted()).transform([(0, 0), *ends])[:, 1]
+    assert np.ptp(heights) > 0.25 and heights.min() >= 0
+
+
+def test_long_names_and_marks_overprint_nothing():
+    X, y = noisy_forecasts(200, 12)
+    X[100:, 0], X[:100, 0] = np.nan, y[:100] + 0.01
+    names = [f"Pipeline(StandardScaler, Boosting(max_depth={k}, rate=0.05))" for k in range(12)]
+    figure = SquintAggregator().fit(pd.DataFrame(X, columns=names), y).plot()
+    assert_legible(figure)
+    losses = figure.axes[2]
+    assert any("depth=0," in label.get_text() for label in losses.get_yticklabels())
+    marks = losses.transData.transform(losses.lines[0].get_xydata())
+    boxes = [text.get_window_extent().padded(3) for text in losses.texts]
+    assert np.isfinite(marks).any() and not any(box.count_contains(marks) for box in boxes)
+
+
+@given(st.lists(st.text("ab \n", max_size=9), unique=True), st.integers(0, 40), st.integers(0, 40))
+def test_labels_are_short_and_distinct(middles, before, after):
+    labels = short_names(["x" * before + middle + "y" * after for middle in middles])
+    assert len(set(labels)) == len(middles)
+    assert all(len(label) <= 33 and "\n" not in label for label in labels)
+
+
 @pytest.mark.parametrize("rule", ["auto", Squint(), IProd(), ComponentIProd(Subsets(1))])
 def test_the_curves_end_where_the_summary_is(rule):
     X, y = noisy_forecasts(1203, 3)
@@ -89,7 +119,8 @@ def test_dates_come_from_the_frame_or_the_row():
     days = pd.date_range("2021-03-01", periods=40, tz="Europe/Paris")
     stream = sqensemble.river.SquintRegressor([RiverColumn(0), RiverColumn(1)])
     progressive(stream, [x | {"day": day} for x, day in zip(dicts(X), days, strict=True)], y)
-    for model in [stream, SquintAggregator().fit(pd.DataFrame(X, index=days), y)]:
+    frames = pd.DataFrame(X, index=days), pl.DataFrame(X).with_columns(day=pl.Series(days))
+    for model in [stream, *(SquintAggregator().fit(frame, y) for frame in frames)]:
         outcomes = ForecastDisplay.from_estimator(model).ax_.lines[1]
         np.testing.assert_array_equal(outcomes.get_xdata(), days.tz_localize(None))
         np.testing.assert_array_equal(outcomes.get_ydata(), y)

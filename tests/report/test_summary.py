@@ -94,7 +94,7 @@ def test_no_bound_is_shown_where_no_theorem_applies(options, batch_size, reason)
     model = SquintAggregator(**options)
     model.predict_then_fit(*noisy_forecasts(20, 3), batch_size)
     summary = model.summary()
-    assert not summary.guarantees and reason in summary.note and "theorem," not in str(summary)
+    assert not summary.guarantees and reason in summary.note and "Guarantee" not in str(summary)
 
 
 def test_the_bound_for_subsets_ends_when_the_pool_changes():
@@ -102,6 +102,34 @@ def test_the_bound_for_subsets_ends_when_the_pool_changes():
     (best,) = model.summary().guarantees
     assert len(best.experts) == 2 and 0 < best.regret < best.bound
     assert "pool has changed" in model.remove_expert("x0").summary().note
+
+
+def test_the_print_says_in_plain_words_whether_combining_helped():
+    # In one batch the weights stay equal, so the ensemble errs by 2.
+    X = pd.DataFrame({"near": [1.0] * 4, "far": 3.0})
+    printed = str(SquintAggregator(Squint()).partial_fit(X, np.zeros(4)).summary())
+    rows = {line.split()[0]: line.split()[-2:] for line in printed.splitlines()[3:7]}
+    assert rows["near"] == ["1", "0.25"] and rows["far"] == ["9", "2.25"]
+    words = " ".join(printed.split())
+    assert "the same as the plain average's, and 4 times that of the best expert, near" in words
+
+
+def test_the_print_has_one_bound_and_no_regrets():
+    X, y = noisy_forecasts(99, 3)
+    summary = SquintAggregator().fit(X, y).summary()
+    words, losses = " ".join(str(summary).split()), summary.to_frame()["mean_loss"]
+    best = summary.guarantees[0]
+    assert f"to {best.bound:.4g} more than that of {best.experts[0]}" in words
+    gap = losses["(ensemble)"] / losses[best.experts[0]] - 1
+    assert f"% {'above' if gap > 0 else 'below'} that of the best" in words
+    assert "regret" not in words and "Squint" not in words
+
+
+def test_an_expert_that_never_errs_is_suspected():
+    model = SquintAggregator()
+    for t in range(12):
+        model.partial_fit([[t, t + 1]], [t])
+    assert "not the outcome itself" in " ".join(str(model.summary()).split())
 
 
 def test_names_stay_text():
@@ -122,11 +150,11 @@ def test_a_thinned_history_is_a_sample_of_the_full_one():
         thinned.predict_then_fit(X[rows], y[rows])
         thinned = pickle.loads(pickle.dumps(thinned))
     every, some = Record(full), Record(thinned)
-    np.testing.assert_allclose((every.per_expert(0) * X).sum(axis=1), predictions)
+    np.testing.assert_allclose((every.snapshots.weight * X).sum(axis=1), predictions)
     regrets = ((predictions - y) ** 2)[:, None] - (X - y[:, None]) ** 2
-    np.testing.assert_allclose(every.per_expert(1), regrets.cumsum(axis=0), atol=1e-9)
+    np.testing.assert_allclose(every.snapshots.regret, regrets.cumsum(axis=0), atol=1e-9)
     np.testing.assert_array_equal(some.rounds // 8, range(375))
-    np.testing.assert_array_equal(some.rows, every.rows[some.rounds])
+    np.testing.assert_array_equal(some.snapshots.regret, every.snapshots.regret[some.rounds])
     np.testing.assert_array_equal(none.predict_then_fit(X, y), predictions)
 
 
@@ -134,8 +162,8 @@ def test_a_thinned_history_is_a_sample_of_the_full_one():
 @pytest.mark.parametrize("period", [2, 7, 24])
 def test_the_history_does_not_lock_onto_a_season(period, history):
     X, y = noisy_forecasts(16_000, 2)
-    X[:, 0] = np.where(np.arange(16_000) % period == 1, y, np.nan)
-    shares = Record(SquintAggregator(history=history).fit(X, y)).per_expert(0)
+    X[:, 0] = np.where(np.arange(16_000) % period == 1, y + 1e-3, np.nan)
+    shares = Record(SquintAggregator(history=history).fit(X, y)).snapshots.weight
     assert shares[:, 0].mean() == pytest.approx(1 / period, rel=0.35)
 
 
