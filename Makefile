@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint sweep bench bench-all
+.PHONY: demo test lint statsforecast sweep bench bench-all
 
 demo: .venv/.demo
 	$(BIN)/python examples/demo.py
@@ -15,6 +15,9 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+statsforecast: .venv/.statsforecast
+	.venv/statsforecast/bin/python examples/statsforecast_panel.py
 
 # Compares every model of five libraries with a pool of one. MODELS may give a pattern.
 sweep: .venv/.sweep
@@ -42,6 +45,14 @@ $(BIN)/python:
 .venv/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[dev]"
 	touch $@ .venv/.demo
+
+# statsforecast needs an older pandas, so it gets a thin environment on top of the other.
+.venv/.statsforecast: .venv/.demo
+	$(PYTHON) -m venv .venv/statsforecast
+	$(BIN)/python -c "import site; print(f'import site; site.addsitedir({site.getsitepackages()[0]!r})')" \
+		> "$$(echo .venv/statsforecast/lib/*/site-packages)/below.pth"
+	.venv/statsforecast/bin/python -m pip install -q --no-compile --no-warn-conflicts statsforecast
+	touch $@
 
 .venv/.sweep: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[sweep]"

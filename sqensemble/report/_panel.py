@@ -12,6 +12,7 @@ from sqensemble.report._loss import draw_losses
 from sqensemble.report._weights import stack_weights
 
 _NAMED_SERIES, _MOST_SERIES = 30, 300
+_LETTERS_ACROSS = 50  # that fit side by side under an axes
 _OFF_SCALE = 2  # times the median's loss
 _OURS, _AVERAGE, _MEDIAN = -3, -2, -1  # among the competitors
 
@@ -79,7 +80,7 @@ def _weights_by_series(ax: Any, cast: Cast, ids: list[Any], weights: Floats) -> 
     ax.margins(x=0)
     if len(ids) <= _NAMED_SERIES:
         labels = short_names([_label(ids[i]) for i in order], 18)
-        turn = 0 if len(ids) * max(map(len, labels)) < 40 else 90
+        turn = 0 if len(ids) * max(map(len, labels)) < _LETTERS_ACROSS else 90
         ax.set_xticks(edges[1:] - 0.5, labels, fontsize="x-small", rotation=turn, **AS_TYPED)
         ax.vlines(edges[1:-1], 0, 1, color="white")
     else:
