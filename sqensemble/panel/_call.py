@@ -1,6 +1,8 @@
 """A call's way from the user's arguments and table to the engine. A refused one changes nothing."""
 
+from collections.abc import Callable
 from dataclasses import fields, replace
+from functools import partial
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -12,9 +14,11 @@ from sqensemble.panel._curve import Curve
 from sqensemble.panel._engine import PanelEngine
 from sqensemble.panel._formats import Forecasts, read_forecasts
 from sqensemble.panel._ids import check_ids
+from sqensemble.panel._memory import check_room
 from sqensemble.panel._pool import Pool
 from sqensemble.panel._roles import Roles, intervals
 from sqensemble.panel._run import run
+from sqensemble.panel._states import SeriesStates
 from sqensemble.panel._tasks import Issuing, Job, Settling, Task, read_actuals
 from sqensemble.tables._frames import as_frame
 
@@ -25,49 +29,63 @@ def combine(
     arguments: Arguments, engine: PanelEngine | None, df: Any, job: Job
 ) -> tuple[PanelEngine, Any]:
     """Return the engine after a table of forecasts, and the table with ours if it is wanted."""
-    roles, dask = _roles(arguments, engine), _dask_for(df)
+    roles, dask = _roles(arguments, engine), _dask_for(arguments, df)
     source = read_forecasts(dask.sample_of(df, roles) if dask else df, roles, job.learns)
     table = source.table
     if table.cutoffs is not None and job.batch_size not in (1, None):
         raise ValueError("The cutoffs say when outcomes become known. Leave out batch_size.")
     engine = _new_engine(arguments, source) if engine is None else _met(arguments, engine, source)
-    job, pool = _numbered(arguments, engine, job), engine.pool.copy()
+    job = _numbered(arguments, engine, job)
     if dask:
-        pool, results, combined = dask.combine(df, source, job, engine)
+        combined = dask.combine(df, source, job, engine)
     else:
-        task = Issuing(job, source, pool)
-        results, combined = _run_here(arguments, engine, task, pool), task.output()
-    engine.accept(job, pool, results)
+        task = Issuing(job, source, engine.pool)
+        combined = _run_here(arguments, engine, lambda states: task, task.output)
     if job.remembers and str(table.frame.implementation) == engine.backend:
         engine.id_types = table.id_types  # an Enum may have grown
     return engine, combined
 
 
 def settle(arguments: Arguments, engine: PanelEngine, actuals: Any) -> None:
-    roles, dask = _roles(arguments, engine), _dask_for(actuals)
+    roles, dask = _roles(arguments, engine), _dask_for(arguments, actuals)
     sample = dask.sample_of(actuals) if dask else actuals
     if (frame := as_frame(sample)) is not None and not len(frame):
         return
-    table, pool = read_actuals(sample, roles), engine.pool.copy()
+    table = read_actuals(sample, roles)
     job = _numbered(arguments, engine, Job(learns=True, answers=False))
     engine.check_clock(table)
-    check_ids(engine.states.positions, table.ids)
     if dask:
-        pool, results = dask.settle(actuals, table, job, engine)
+        dask.settle(actuals, table, job, engine)
     else:
-        results = _run_here(arguments, engine, Settling(job, table, engine.states), pool)
-    engine.accept(job, pool, results)
+        _run_here(arguments, engine, partial(Settling, job, table), lambda: None)
 
 
-def _run_here(arguments: Arguments, engine: PanelEngine, task: Task, pool: Pool) -> Any:
+def _run_here(
+    arguments: Arguments,
+    engine: PanelEngine,
+    task_for: Callable[[SeriesStates], Task],
+    output: Callable[[], Any],
+) -> Any:
+    states, pool = engine.states.gathered(engine.pool), engine.pool.copy()
+    task = task_for(states)
+    check_ids(states.positions, task.table.ids)
+    check_room(len(task.ids), pool.bytes_a_series)
     ranks, options = engine.history.ranks(task.ids), (arguments.n_jobs, arguments.verbose)
-    return run(task, engine.states, pool, ranks, engine.clock, *options)
+    results = run(task, states, pool, ranks, engine.clock, *options)
+    parts, reports, combined = [part for part, _ in results], [r for _, r in results], output()
+    engine.accept(task.job, pool, reports, partial(states.put, parts))
+    return combined
 
 
-def _dask_for(df: Any) -> Any:
-    """Return the module that runs a Dask frame, which needs an extra; None for other frames."""
+def _dask_for(arguments: Arguments, df: Any) -> Any:
+    """Return the module that runs a call on Dask, which is an extra; None if it runs here."""
     if not nw.dependencies.is_dask_dataframe(df):
-        return None
+        if arguments.n_partitions is None:
+            return None
+        if not nw.dependencies.is_pandas_dataframe(df):
+            raise TypeError(
+                f"With n_partitions, pass a Dask or a pandas frame; got a {type(df).__name__}."
+            )
     from sqensemble.panel import _dask
 
     return _dask
@@ -91,6 +109,8 @@ def _roles(arguments: Arguments, engine: PanelEngine | None) -> Roles:
 
 def _numbered(arguments: Arguments, engine: PanelEngine, job: Job) -> Job:
     max_pending = check_count("max_pending", arguments.max_pending)
+    if arguments.n_partitions is not None:
+        job = replace(job, n_partitions=check_count("n_partitions", arguments.n_partitions))
     return replace(job, max_pending=max_pending, number=engine.n_calls, reach=engine.reach)
 
 

@@ -1,11 +1,8 @@
-"""A Dask frame: shuffled by series into buckets, run bucket by bucket, and shuffled back.
+"""A call on Dask: the rows are shuffled by series into buckets, run there, and shuffled back.
 
-Only the series' states travel to the client. No task changes its input, so a lost one is rerun.
+With `n_partitions` the states stay with the workers. Otherwise they come back to the client.
 """
 
-import zlib
-from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import dask
@@ -13,20 +10,20 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 
+from sqensemble.panel import _bucket
+from sqensemble.panel._bucket import BUCKET, LABEL, POSITION, SOURCE, TAGS, Bucket, Call
 from sqensemble.panel._engine import PanelEngine
-from sqensemble.panel._formats import Forecasts, read_forecasts
-from sqensemble.panel._history import History
-from sqensemble.panel._order import Integers, stable_order
-from sqensemble.panel._partition import Partition, Result, absorb, outcome_times
+from sqensemble.panel._formats import Forecasts
+from sqensemble.panel._hashes import hashes
+from sqensemble.panel._ids import check_ids
+from sqensemble.panel._memory import check_room
+from sqensemble.panel._partition import absorb, outcome_times
 from sqensemble.panel._pool import Pool
 from sqensemble.panel._roles import OUTPUT, Roles
-from sqensemble.panel._run import run
+from sqensemble.panel._shards import Shards, given, has_client, spread
 from sqensemble.panel._states import SeriesStates
 from sqensemble.panel._table import Table
-from sqensemble.panel._tasks import Issuing, Job, Settling, Task, read_actuals
-
-# Columns that go along with a row: where it goes, and where it came from.
-_BUCKET, _SOURCE, _POSITION, _LABEL = _TAGS = [f"_sqensemble_{i}" for i in range(4)]
+from sqensemble.panel._tasks import Job
 
 
 def sample_of(frame: Any, roles: Roles | None = None) -> Any:
@@ -34,9 +31,11 @@ def sample_of(frame: Any, roles: Roles | None = None) -> Any:
 
     They are the first ones, and one for each quantile level and model that the `roles` ask for.
     """
+    if isinstance(frame, pd.DataFrame):
+        return frame
     for i in range(frame.npartitions):
-        rows = frame.partitions[i].head(2048, compute=False).compute()
-        if len(rows := rows.dropna(how="all")):
+        rows = frame.partitions[i].map_partitions(_first_rows, meta=frame).compute()
+        if len(rows):
             break
     found = [roles and roles.find([*rows], role, False) for role in ("quantile_col", "model_col")]
     if not (keys := [name for name in found if name is not None]):
@@ -45,163 +44,105 @@ def sample_of(frame: Any, roles: Roles | None = None) -> Any:
     return pd.concat([rows, firsts.compute()])
 
 
-def combine(
-    frame: Any, sample: Forecasts, job: Job, engine: PanelEngine
-) -> tuple[Pool, list[Result], Any]:
-    """Return the new pool and states, and the frame with our forecasts.
+def _first_rows(part: Any) -> Any:
+    return part.dropna(how="all").head(2048).copy()
+
+
+def combine(df: Any, sample: Forecasts, job: Job, engine: PanelEngine) -> Any:
+    """Let the engine learn, and return the frame with our forecasts.
 
     A cluster holds that frame. Without one, it is computed again when it is needed.
     """
-    roles, table = sample.roles, sample.table
+    roles, table, frame = sample.roles, sample.table, _as_dask(df, sample.table)
     if roles.model_col is not None:
         models = table.column("model_col")
         frame = frame[frame[models.name].isin(models.unique().to_list())]
-    plan = _Plan(_issuing, job, roles, engine.pool, engine.history.only_ranks(), engine.clock)
-    pool, done = _run(frame, table, plan, engine.states)
-    if job.answers and _has_client():
-        done = list(dask.persist(*done))
-    pool, found = dask.compute(pool, [(each[0], dask.delayed(_head)(each[1])) for each in done])
-    results = [result for each, _ in found for result in each]
+    outputs, heads = _run(_bucket.issuing, frame, table, job, engine)
     if not job.answers:
-        return pool, results, None
-    heads, n = [head for _, head in found if head is not None], frame.npartitions
+        return None
     meta = heads[0][[name for name in heads[0] if all(name in head for head in heads)]]
-    parts = [dask.delayed(_conformed)(each[1], meta) for each in done]
-    combined = dd.from_delayed(parts, meta=meta, verify_meta=False)
-    if roles.model_col is not None:  # these are new rows
-        return pool, results, combined
-    by_source = combined.set_index(_SOURCE, divisions=list(range(n + 1)))
-    return (
-        pool,
-        results,
-        by_source.map_partitions(_restored, frame.index.name, clear_divisions=True),
-    )
+    with dask.config.set({"dataframe.convert-string": False}):
+        parts = [dask.delayed(_conformed)(output, given(meta)) for output in outputs]
+        combined = dd.from_delayed(parts, meta=meta, verify_meta=False)
+    if roles.model_col is None:  # otherwise these are new rows
+        by_source = combined.set_index(SOURCE, divisions=list(range(frame.npartitions + 1)))
+        combined = by_source.map_partitions(_restored, frame.index.name, clear_divisions=True)
+    if not isinstance(df, pd.DataFrame):
+        return combined
+    if roles.model_col is not None:
+        return combined.compute().reset_index(drop=True)
+    ours = combined[list(engine.pool.curve.headers(OUTPUT))].compute()
+    return table.with_output({name: ours[name].to_numpy() for name in ours})
 
 
-def settle(frame: Any, sample: Table, job: Job, engine: PanelEngine) -> tuple[Pool, list[Result]]:
-    history = engine.history.only_ranks()
-    plan = _Plan(_settling, job, sample.roles, engine.pool, history, engine.clock)
-    pool, done = _run(frame, sample, plan, engine.states)
-    pool, found = dask.compute(pool, [each[0] for each in done])
-    return pool, [result for each in found for result in each]
+def settle(df: Any, sample: Table, job: Job, engine: PanelEngine) -> None:
+    _run(_bucket.settling, _as_dask(df, sample), sample, job, engine)
 
 
-@dataclass(frozen=True)
-class _Plan:
-    """What every bucket needs to know of a call."""
-
-    read: Callable[["_Plan", Any, SeriesStates], Task]
-    job: Job
-    roles: Roles
-    pool: Pool
-    history: History
-    clock: str
+def _as_dask(df: Any, table: Table) -> Any:
+    if not isinstance(df, pd.DataFrame):
+        return df
+    with dask.config.set({"dataframe.convert-string": False}):
+        return dd.from_pandas(table.frame.to_native().reset_index(drop=True), npartitions=1)
 
 
-def _issuing(plan: _Plan, rows: Any, states: SeriesStates) -> Task:
-    return Issuing(plan.job, read_forecasts(rows, plan.roles, plan.job.learns), plan.pool)
-
-
-def _settling(plan: _Plan, rows: Any, states: SeriesStates) -> Task:
-    return Settling(plan.job, read_actuals(rows, plan.roles), states)
-
-
-class _Bucket:
-    """Some series' rows. If they share, `partition` is on its way through time."""
-
-    def __init__(self, part: Any, states: SeriesStates, plan: _Plan) -> None:
-        self.plan, self.tags, rows = plan, part[_TAGS[1:]], part.drop(columns=_TAGS[1:])
-        self.rows, self.task, self.partition, self.results = rows, None, None, []
-        if not rows.notna().any(axis=None):
-            return
-        try:
-            self.task = task = plan.read(plan, rows, states)
-        except ValueError as error:
-            raise ValueError(f"{error} (Rows are counted within a shuffled partition.)") from None
-        known = plan.pool, plan.history.ranks(task.ids), plan.clock
-        if not plan.pool.stages:
-            self.results = run(task, states, *known)
-        elif task.ids:
-            own = states.take(task.ids, plan.pool)
-            self.partition = Partition(task, stable_order(task.codes), 0, own, *known)
-
-    def times(self) -> Integers:
-        return np.empty(0, np.int64) if self.partition is None else self.partition.times
-
-    def advanced(self, time: int, pool: Pool) -> tuple["_Bucket", Any]:
-        if self.partition is None:
-            return self, None
-        new = object.__new__(_Bucket)
-        vars(new).update(vars(self), partition=(partition := self.partition.copy()))
-        return new, partition.advance(time, pool)
-
-    def finished(self, pool: Pool) -> tuple[list[Result], Any]:
-        """Return the new states, and our forecasts if there are any."""
-        results = [self.partition.copy().finish(pool)] if self.partition else self.results
-        output = self.task.output() if isinstance(self.task, Issuing) else None
-        if self.plan.roles.model_col is not None or not self.plan.job.answers:
-            return results, output
-        if output is None:
-            output = self.rows.assign(**dict.fromkeys(pool.curve.headers(OUTPUT), np.nan))
-        return results, output.assign(**{name: self.tags[name].array for name in self.tags})
-
-
-def _run(frame: Any, sample: Table, plan: _Plan, states: SeriesStates) -> tuple[Any, list[Any]]:
-    """Return the new pool and each bucket's `finished`, as delayed values."""
-    n, ids = frame.npartitions, list(states.positions)
+def _run(read: Any, frame: Any, sample: Table, job: Job, engine: PanelEngine) -> tuple[Any, Any]:
+    """Hand the engine what the buckets found. Return their delayed outputs, and the columns."""
+    n = job.n_partitions or frame.npartitions
     meta = _tagged(dd.utils.make_meta(frame), sample.id_names, n)
     tagged = frame.map_partitions(_tagged, sample.id_names, n, meta=meta)
-    by_series = tagged.set_index(_BUCKET, divisions=list(range(n + 1)))
-    shards: list[list[Any]] = [[] for _ in range(n)]
-    for key, bucket in zip(ids, _hashes(ids) % n, strict=True):
-        shards[bucket].append(key)
-    pool, known = _given(plan.pool), _given(plan)
-    buckets = [
-        dask.delayed(_Bucket)(part, _given(states.take(shard, plan.pool)), known)
-        for part, shard in zip(by_series.to_delayed(), shards, strict=True)
-    ]
-    if plan.pool.stages:
-        buckets = list(dask.persist(*buckets))
-        for time in outcome_times(dask.compute(*map(dask.delayed(_Bucket.times), buckets))):
-            steps = [dask.delayed(_Bucket.advanced)(bucket, time, pool) for bucket in buckets]
-            buckets = [step[0] for step in steps]
-            pool = dask.delayed(_absorbed)(pool, [step[1] for step in steps])
-    return pool, [dask.delayed(_Bucket.finished)(bucket, pool) for bucket in buckets]
+    by_series = tagged.set_index(BUCKET, divisions=list(range(n + 1))).to_delayed()
+    history, shards = engine.history.only_ranks(), spread(engine.states, engine.pool, n)
+    call = given(Call(read, job, sample.roles, engine.pool, history, engine.clock, n))
+    buckets = [dask.delayed(Bucket)(by_series[i], shards[i], call, i) for i in range(n)]
+    pool = given(engine.pool)
+    if engine.pool.stages:
+        buckets, pool = _through_time(buckets, pool)
+    done = [dask.delayed(Bucket.finished, nout=3)(bucket, pool) for bucket in buckets]
+    notes, learned, outputs = map(list, zip(*done, strict=True))
+    held = [pool, notes, learned if job.remembers else [], outputs if has_client() else []]
+    pool, notes, learned, held_outputs = dask.persist(*held)
+    pool, notes = dask.compute(pool, notes)
+    known, new = ([key for note in notes for key in note.suspects[i]] for i in range(2))
+    check_ids(known, new)
+
+    def put() -> Any:
+        if job.n_partitions:
+            return Shards(map(dask.delayed(_merged), shards, learned))
+        check_room(sum(note.n_series for note in notes), pool.bytes_a_series)
+        parts = [part for each in dask.compute(*learned) for part in each]
+        return engine.states.gathered(engine.pool).put(parts)
+
+    engine.accept(job, pool, [report for note in notes for report in note.reports], put)
+    return held_outputs or outputs, [note.head for note in notes if note.head is not None]
 
 
-def _given(value: Any) -> Any:
-    """Put a value in the graph, without Dask's look inside it."""
-    return dask.delayed(value, traverse=False)
+def _through_time(buckets: list[Any], pool: Any) -> tuple[list[Any], Any]:
+    """Advance all buckets in step. Only their evidence and the pool pass between workers."""
+    buckets = list(dask.persist(*buckets))
+    for time in outcome_times(dask.compute(*map(dask.delayed(Bucket.times), buckets))):
+        steps = [dask.delayed(Bucket.advanced)(bucket, time, pool) for bucket in buckets]
+        buckets = [step[0] for step in steps]
+        pool = dask.delayed(_absorbed)(pool, [step[1] for step in steps])
+    return buckets, pool
 
 
 def _absorbed(pool: Pool, found: list[Any]) -> Pool:
     return absorb(pool.copy(), found)
 
 
-def _hash(key: Any) -> int:
-    """Hash an id alike in every process, and whatever type its columns have."""
-    if isinstance(key, tuple):
-        return sum(map(_hash, key))
-    text = str(int(key) if isinstance(key, float) and key.is_integer() else key)
-    return zlib.crc32(text.strip().encode())
-
-
-def _hashes(ids: Any) -> Any:
-    return np.array([*map(_hash, ids)], dtype=np.int64)
+def _merged(states: SeriesStates, parts: list[SeriesStates]) -> SeriesStates:
+    return states.copy().put(parts) if parts else states
 
 
 def _tagged(part: Any, id_names: list[Any], n_buckets: int, partition_info: Any = None) -> Any:
-    hashes = np.zeros(len(part), np.int64)
+    found = np.zeros(len(part), np.int64)
     for name in id_names:
         codes, ids = pd.factorize(part[name], use_na_sentinel=False)
-        hashes += _hashes(ids.tolist())[codes]
+        found += hashes(ids.tolist())[codes]
     source = partition_info["number"] if partition_info else 0
-    tags = hashes % n_buckets, source, np.arange(len(part)), part.index
-    return part.assign(**dict(zip(_TAGS, tags, strict=True)))
-
-
-def _head(output: Any) -> Any:
-    return None if output is None else output.iloc[:0].copy()
+    tags = found % n_buckets, source, np.arange(len(part)), part.index
+    return part.assign(**dict(zip(TAGS, tags, strict=True)))
 
 
 def _conformed(output: Any, meta: Any) -> Any:
@@ -209,15 +150,5 @@ def _conformed(output: Any, meta: Any) -> Any:
 
 
 def _restored(part: Any, index_name: Any) -> Any:
-    part = part.sort_values(_POSITION).drop(columns=_POSITION)
-    return part.set_index(_LABEL).rename_axis(index_name)
-
-
-def _has_client() -> bool:
-    try:
-        from distributed import default_client
-
-        default_client()
-    except (ImportError, ValueError):
-        return False
-    return True
+    part = part.sort_values(POSITION).drop(columns=POSITION)
+    return part.set_index(LABEL).rename_axis(index_name)

@@ -1,7 +1,7 @@
 """All that a panel has learned, and what later tables must agree with."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,8 +15,8 @@ from sqensemble.mixing._rounds import Found
 from sqensemble.panel import _books
 from sqensemble.panel._curve import Curve
 from sqensemble.panel._history import History
-from sqensemble.panel._ids import check_ids
-from sqensemble.panel._partition import Result
+from sqensemble.panel._oldest import without_oldest
+from sqensemble.panel._partition import Report
 from sqensemble.panel._pool import Pool
 from sqensemble.panel._states import SeriesStates
 from sqensemble.panel._table import Table
@@ -31,10 +31,11 @@ class PanelEngine(Engine, tag="panel engine"):
         super().__init__(pool.blank, on_error)
         self.clock, self.id_types = table.clock, table.id_types
         self.backend = str(table.frame.implementation)
-        self._begin(pool, SeriesStates([], pool.new_series(0)))
+        self._begin(pool, SeriesStates.none(pool))
 
     def _begin(self, pool: Pool, states: SeriesStates) -> None:
-        self.pool, self.states, self.history = pool, states, History()
+        self.pool, self.history = pool, History()
+        self.states: Any = states  # or `Shards`
         self.books = _books.new_books(0, pool.curve, len(pool.names))  # by horizon
         self.n_calls, self.reach, self.has_dropped = 0, 1, False
         self.latest = NEVER  # the time of the last outcome of any series
@@ -46,28 +47,27 @@ class PanelEngine(Engine, tag="panel engine"):
                 "Convert it."
             )
 
-    def accept(self, job: Job, pool: Pool, results: Sequence[Result]) -> None:
-        """Warn of what a call found, or refuse it; then keep what it has learned."""
-        parts, reports = [part for part, _ in results], [report for _, report in results]
-        check_ids(self.states.positions, [key for part in parts for key in part.positions])
+    def accept(
+        self, job: Job, pool: Pool, reports: Sequence[Report], put: Callable[[], Any]
+    ) -> None:
+        """Warn of what a call found, or refuse it; then keep the states that `put` returns."""
         alarms = np.array([np.zeros((2, len(pool.names))), *(report.alarms for report in reports)])
         self.report(Found(np.take_along_axis(alarms, np.abs(alarms).argmax(axis=0)[None], 0)[0]))
-        if not job.remembers or not results:
+        if not job.remembers or not reports:
             return
         if job.learns and job.answers and any(stage.share for stage in pool.stages):
             self._warn_of_hindsight(min(report.first_issue for report in reports))
-        n_pending = len(self.states.pending) + sum(report.n_more_pending for report in reports)
+        n_pending = self.states.n_pending + sum(report.n_more_pending for report in reports)
         if n_pending > job.max_pending and not self.has_dropped:
             warn(
                 f"More than max_pending={job.max_pending} forecasts wait for their outcomes, so "
                 "the oldest are dropped and never learned from. Call settle, or raise max_pending. "
                 "This is said once."
             )
-        self.pool, self.n_calls = pool, self.n_calls + 1
-        self.states.put(parts)
+        states = put()
         if n_pending > job.max_pending:
-            self.states.drop_oldest(n_pending - job.max_pending)
-            self.has_dropped = True
+            states, self.has_dropped = without_oldest(states, n_pending - job.max_pending), True
+        self.states, self.pool, self.n_calls = states, pool, self.n_calls + 1
         self.history.extend([report.history for report in reports], self.clock)
         for report in reports:
             self.books = _books.added(self.books, report.books)
@@ -86,9 +86,7 @@ class PanelEngine(Engine, tag="panel engine"):
         check_names(names)
         new, pool, states = copy.copy(self), self.pool, self.states
         new.pool = pool.resized(names, kept, rule)
-        rows = pool.resized_series(states.rows, names, kept, rule)
-        new.states = SeriesStates(list(states.positions), rows).copy()
-        new.states.pending = pool.resized_rounds(states.pending, kept)
+        new.states = states.changed(SeriesStates.resized, pool, names, kept, rule)
         new.mixture, new.history = new.pool.blank, self.history.resized(kept)
         new.books = _books.resized_books(self.books, kept)
         return new
@@ -96,12 +94,8 @@ class PanelEngine(Engine, tag="panel engine"):
     def _resize(self, names: list[str], kept: Sequence[int], rule: Any) -> None:
         vars(self).update(vars(self.resized(names, kept, rule)))
 
-    def weights(self) -> Floats:
-        """Return a row per series."""
-        return self.pool.weights(self.states.rows.flats)
-
     def failures(self) -> dict[str, int]:
-        counts = self.pool.failures(self.states.rows).sum(axis=0).astype(int).tolist()
+        counts = np.sum(self.states.map(_failures, self.pool), axis=0).astype(int).tolist()
         return dict(zip(self.pool.names, counts, strict=True))
 
     def __copy__(self) -> "PanelEngine":
@@ -110,7 +104,7 @@ class PanelEngine(Engine, tag="panel engine"):
         return new
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"states": self.states.saved(self.pool)}
+        return vars(self) | {"states": self.states.gathered(self.pool).saved(self.pool)}
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         vars(self).update(saved)
@@ -125,3 +119,7 @@ class PanelEngine(Engine, tag="panel engine"):
         rows.selections[:] = old.selections
         self.id_types = ["Categorical" if vars(self).pop("categorical") else None]
         self._begin(pool, SeriesStates(list(old.positions), rows))
+
+
+def _failures(states: SeriesStates, pool: Pool) -> Floats:
+    return np.asarray(pool.failures(states.rows).sum(axis=0))

@@ -2,7 +2,8 @@
 
 import copy
 from collections.abc import Sequence
-from typing import Any
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,6 +33,14 @@ def last_rounds(rounds: Records, depth: int = _ROUNDS_A_SERIES) -> Records:
     return rounds[order[places(rounds.series[order][::-1])[::-1] < depth]]
 
 
+class News(NamedTuple):
+    """What a partition adds. Its series are numbered as the keys of `ids`."""
+
+    ids: dict[int, tuple[int, Any]]  # the rank that a series has or claims, and its id
+    rounds: Records
+    snapshots: Records
+
+
 class History(Saved, tag="panel history"):
     """Settled rounds, and now and then a series' weights, by the series' rank in `positions`."""
 
@@ -39,27 +48,27 @@ class History(Saved, tag="panel history"):
         self.positions: dict[Any, int] = {}
         self.rounds, self.snapshots = no_records(), no_records()
 
-    def ranks(self, ids: Sequence[Any]) -> Integers:
-        """Return the rank that each series has, or would get."""
+    def ranks(self, ids: Sequence[Any], turn: int = 0, n_turns: int = 1) -> Integers:
+        """Return the rank that each series has, or claims. Partitions claim free ones in turn."""
         ranks = np.array([self.positions.get(key, -1) for key in ids], np.int64)
-        return np.where(ranks < 0, len(self.positions) + np.cumsum(ranks < 0) - 1, ranks)
+        claims = len(self.positions) + (np.cumsum(ranks < 0) - 1) * n_turns + turn
+        return np.where(ranks < 0, claims, ranks)
 
     def only_ranks(self) -> "History":
         new = History()
         new.positions = dict(self.positions)
         return new
 
-    def extend(self, parts: Sequence[tuple[Sequence[Any], Records, Records]], clock: str) -> None:
-        """Take in each partition's ids, and its rounds and snapshots by position among those."""
+    def extend(self, parts: Sequence[News], clock: str) -> None:
+        claims = sorted((claim for part in parts for claim in part.ids.values()), key=itemgetter(0))
+        for _, key in claims:
+            self.positions.setdefault(key, len(self.positions))
         rounds, snapshots = [self.rounds], [self.snapshots]
-        for ids, *news in parts:
-            ranks = self.ranks(ids)
-            kept = np.flatnonzero(ranks < N_SERIES).tolist()
-            self.positions |= {ids[i]: int(ranks[i]) for i in kept}
-            for found, new, limit in zip(
-                [rounds, snapshots], news, [N_SERIES, N_WATCHED], strict=True
-            ):
-                found.append(new.replace(series=ranks[new.series])[ranks[new.series] < limit])
+        for part in (part for part in parts if part.ids):
+            ranks = np.zeros(max(part.ids) + 1, np.int64)
+            ranks[list(part.ids)] = [self.positions[key] for _, key in part.ids.values()]
+            for found, new in [(rounds, part.rounds), (snapshots, part.snapshots)]:
+                found.append(new.replace(series=ranks[new.series]))
         if any(map(len, rounds[1:])):
             depth = min(_ROUNDS_IN_ALL // len(self.positions), _ROUNDS_A_SERIES)
             self.rounds = last_rounds(joined(rounds), depth)

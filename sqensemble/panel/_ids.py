@@ -4,6 +4,7 @@ An id is the cell of the id column, or a tuple of the cells of several.
 """
 
 from collections.abc import Collection, Sequence
+from itertools import islice
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -96,6 +97,34 @@ def _respelled(key: Any, spell: Any) -> Any:
     return spell(key) if isinstance(key, str) else key
 
 
+def _look_alikes(known: Collection[Any], new: Collection[Any]) -> list[tuple[Any, Any]]:
+    if not any(isinstance(key, str | tuple) for key in new):
+        return []
+    seen: dict[Any, list[Any]] = {}
+    for key in [*known, *new]:
+        seen.setdefault(_respelled(key, folded), []).append(key)
+    return [
+        (key, other)
+        for keys in seen.values()
+        if len(keys) > 1
+        for i, key in enumerate(keys)
+        if key not in known
+        for other in keys[:i]
+    ]
+
+
+def suspects(known: Collection[Any], ids: Collection[Any]) -> tuple[list[Any], list[Any]]:
+    """Return a few of the known ids and of the new ones, in which `check_ids` finds the same."""
+    new = [key for key in ids if key not in known]
+    pairs = sorted(_look_alikes(known, new), key=lambda pair: not _differ_by_spaces(*pair))
+    few = dict.fromkeys([*islice(known, 1), *new[:1], *(pairs[0] if pairs else ())])
+    return [key for key in few if key in known], [key for key in few if key not in known]
+
+
+def _differ_by_spaces(key: Any, other: Any) -> bool:
+    return bool(_respelled(key, str.strip) == _respelled(other, str.strip))
+
+
 def check_ids(known: Collection[Any], ids: Collection[Any]) -> None:
     """Refuse or warn of new ids that would quietly split a series: "a " or "A" beside "a"."""
     if not (new := [key for key in ids if key not in known]):
@@ -107,21 +136,9 @@ def check_ids(known: Collection[Any], ids: Collection[Any]) -> None:
             f"The series ids were like {old!r}, and are now like {next(iter(ids))!r}. Give the id "
             "column the same type as before."
         )
-    if not any(isinstance(key, str | tuple) for key in new):
-        return
-    seen: dict[Any, list[Any]] = {}
-    for key in [*known, *new]:
-        seen.setdefault(_respelled(key, folded), []).append(key)
-    alike = [
-        (key, other)
-        for keys in seen.values()
-        if len(keys) > 1
-        for i, key in enumerate(keys)
-        if key not in known
-        for other in keys[:i]
-    ]
+    alike = _look_alikes(known, new)
     for key, other in alike:
-        if _respelled(key, str.strip) == _respelled(other, str.strip):
+        if _differ_by_spaces(key, other):
             raise ValueError(
                 f"The ids {key!r} and {other!r} differ only by spaces. Strip the id column in "
                 "every call."

@@ -20,7 +20,7 @@ from sqensemble.panel._pool import Pool
 from sqensemble.panel._records import Records, joined
 from sqensemble.panel._refusals import ALL_FAILED, Refusals
 from sqensemble.panel._schedule import Queue
-from sqensemble.panel._states import SeriesStates
+from sqensemble.panel._states import SeriesStates, in_order
 from sqensemble.panel._tasks import Task
 from sqensemble.panel._times import NEVER
 
@@ -33,7 +33,7 @@ class Report:
     """What a partition adds to the model, apart from its series' states."""
 
     books: Floats  # by horizon
-    history: tuple[list[Any], Records, Records]  # ids, and their rounds and snapshots of weights
+    history: _history.News
     alarms: Floats  # per model, an invalid forecast and a wild one; zero for none
     reach: int  # the largest horizon
     first_issue: int  # the earliest cutoff
@@ -143,8 +143,10 @@ class Partition:
             self._wait(rounds[~known & (rounds.times > states.rows.latest[rounds.series])])
         recorded = known & (self._ranks < _history.N_SERIES)[rounds.series]
         past = _history.last_rounds(rounds.only(*_history.FIELDS)[recorded])
-        ids = list(states.positions) if len(past) else []
-        history = ids, past, joined(self._snapshots)
+        kept = np.flatnonzero(self._ranks < _history.N_SERIES).tolist() if len(past) else []
+        ids = list(states.positions) if kept else []
+        ranked = {i: (int(self._ranks[i]), ids[i]) for i in kept}
+        history = _history.News(ranked, past, joined(self._snapshots))
         times = self._first_issue, int(states.rows.latest.max())
         n_more_pending = len(states.pending) - self._n_pending
         return states, Report(books, history, self._alarms, reach, *times, n_more_pending)
@@ -157,7 +159,7 @@ class Partition:
             calls=np.full(n, self.job.number),
             firm=np.full(n, not self.job.learns),
         )
-        self.states.wait_for([self.states.pending, rounds])
+        self.states.pending = in_order([self.states.pending, rounds])
 
 
 def outcome_times(each: Iterable[Integers]) -> list[int]:

@@ -8,7 +8,10 @@ from sqensemble._support._compile import Floats
 from sqensemble.panel import _books
 from sqensemble.panel._engine import PanelEngine
 from sqensemble.panel._history import N_SERIES, N_WATCHED
-from sqensemble.panel._records import joined
+from sqensemble.panel._ids import id_order
+from sqensemble.panel._pool import Pool
+from sqensemble.panel._records import Records, joined
+from sqensemble.panel._states import SeriesStates
 from sqensemble.panel._summary import competitors
 from sqensemble.panel._times import values_of
 
@@ -18,15 +21,18 @@ class Past:
 
     def __init__(self, engine: PanelEngine) -> None:
         self._engine, curve = engine, engine.pool.curve
-        self.names, self.competitors = engine.pool.names, competitors(engine)
+        self.names, self.competitors = engine.pool.names, competitors(engine.pool)
         self.levels, self.intervals = curve.levels, curve.intervals
         self.loss_name = "pinball" if curve.is_quantiles else engine.pool.blank.loss_name
         self.recorded_ids, self.n_watched = list(engine.history.positions), N_WATCHED
 
     def weights(self) -> tuple[list[Any], Floats]:
-        """Return the sorted ids, and a row of weights for each."""
-        ids, order = list(self._engine.states.positions), self._engine.states.by_id()
-        return [ids[i] for i in order], self._engine.weights()[order]
+        """Return the sorted ids, and a row of weights for each. Dask's workers send a sample."""
+        states = self._engine.states
+        count = -(-N_SERIES // states.n_partitions) if states.n_partitions else None
+        parts = states.map(_first_weights, self._engine.pool, count)
+        order = id_order(ids := [key for own, _ in parts for key in own])
+        return [ids[i] for i in order], np.vstack([weights for _, weights in parts])[order]
 
     def weights_over_time(self) -> tuple[Any, Floats]:
         """Return some times, and at each the mean weights of the first series."""
@@ -47,9 +53,17 @@ class Past:
                 f"There is no record of series {key!r}. A panel keeps the settled forecasts of its "
                 f"first {N_SERIES} series; here they begin with {self.recorded_ids[:3]}."
             )
-        states = self._engine.states
-        parts = [(history.rounds, history.positions[key]), (states.pending, states.positions[key])]
+        settled = history.rounds[history.rounds.series == history.positions[key]]
+        parts = [settled, *self._engine.states.map(_pending_of, key)]
         fields = "times", "cutoffs", "y", "predictions"
-        own = joined([part[part.series == i].only(*fields) for part, i in parts if len(part)])
+        own = joined([part.only(*fields) for part in parts if len(part)])
         own = own[np.lexsort((own.cutoffs, own.times))]
         return vars(own) | {"times": values_of(own.times, self._engine.clock)}
+
+
+def _pending_of(states: SeriesStates, key: Any) -> Records:
+    return states.pending[states.pending.series == states.positions.get(key, -1)]
+
+
+def _first_weights(states: SeriesStates, pool: Pool, count: int | None) -> tuple[list[Any], Floats]:
+    return list(states.positions)[:count], pool.weights(states.rows.flats[:count])

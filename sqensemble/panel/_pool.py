@@ -74,6 +74,10 @@ class Pool(Saved, tag="panel pool"):
             return self.blank.custom_loss[0]
         return NAMES.index(self.blank.loss_name), self.blank.plan.options["loss_parameter"]
 
+    @property
+    def bytes_a_series(self) -> int:
+        return self.new_series(1).n_bytes
+
     def copy(self) -> "Pool":
         new = copy.copy(self)
         new.shared, new.intervals = copy.deepcopy([self.shared, self.intervals])

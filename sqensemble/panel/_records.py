@@ -25,6 +25,10 @@ class Records(Saved, tag="panel records"):
     def __getitem__(self, rows: Any) -> "Records":
         return Records(**{name: column[rows] for name, column in vars(self).items()})
 
+    @property
+    def n_bytes(self) -> int:
+        return sum(column.nbytes for column in vars(self).values())
+
     def replace(self, **columns: NDArray[Any]) -> "Records":
         return Records(**vars(self) | columns)
 

@@ -1,7 +1,7 @@
 """What has been learned about many series, and the rounds that wait for their outcomes."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,8 @@ from sqensemble.panel._order import Integers, order_by, places
 from sqensemble.panel._pool import Pool
 from sqensemble.panel._records import Records, joined, no_records
 
+_BYTES_AN_ID = 150
+
 
 class SeriesStates(Saved, tag="series"):
     """Some series, or all. The states of different series are independent, and `put` merges them.
@@ -20,9 +22,39 @@ class SeriesStates(Saved, tag="series"):
     sorted by series, time and cutoff.
     """
 
+    n_partitions = None  # `Shards` have the same `map`, `changed` and `frame`, for the workers
+
     def __init__(self, ids: Sequence[Any], rows: Records) -> None:
         self.positions = {key: i for i, key in enumerate(ids)}
         self.rows, self.pending = rows, no_records()
+
+    @classmethod
+    def none(cls, pool: Pool) -> "SeriesStates":
+        return cls([], pool.new_series(0))
+
+    @property
+    def n_series(self) -> int:
+        return len(self.positions)
+
+    @property
+    def n_pending(self) -> int:
+        return len(self.pending)
+
+    def __sizeof__(self) -> int:
+        """Dask moves what seems small, and spills to disk what is large."""
+        return self.rows.n_bytes + self.pending.n_bytes + _BYTES_AN_ID * self.n_series
+
+    def map(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
+        """Return the function's value for each partition; here there is one."""
+        return [function(self, *arguments)]
+
+    def changed(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        return function(self, *arguments)
+
+    frame = changed
+
+    def gathered(self, pool: Pool) -> "SeriesStates":
+        return self
 
     def find(self, ids: Sequence[Any]) -> Integers:
         """Return each series' position, or −1."""
@@ -37,48 +69,51 @@ class SeriesStates(Saved, tag="series"):
         part, found = SeriesStates(ids, pool.new_series(len(ids))), self.find(ids)
         known = np.flatnonzero(found >= 0)
         _assign(part.rows, known, self.rows[found[known]])
+        if pool.blank.selection is not None:  # these are objects, which learn in place
+            part.rows.selections[known] = copy.deepcopy(part.rows.selections[known])
         first, last = np.searchsorted(self.pending.series, [found, found + 1])
         series = np.repeat(np.arange(len(ids)), last - first)
         part.pending = self.pending[first[series] + places(series)].replace(series=series)
         return part
 
     def copy(self) -> "SeriesStates":
+        """Return states that may learn while these stay. The ids are shared until a `put`."""
         new = copy.copy(self)
         new.rows = Records(**{name: column.copy() for name, column in vars(self.rows).items()})
         return new
 
-    def put(self, parts: Sequence["SeriesStates"]) -> None:
-        """Store the states of some series, known or new."""
-        rows, pending, replaced = [self.rows], [], []
+    def put(self, parts: Sequence["SeriesStates"]) -> "SeriesStates":
+        """Store the states of some series, known or new. If memory runs out, nothing is changed."""
+        rows, pending, replaced, positions = [self.rows], [], [], dict[Any, int]()
         for part in parts:
             ids = list(part.positions)
             found = self.find(ids)
             known, new = np.flatnonzero(found >= 0), np.flatnonzero(found < 0)
-            found[new] = len(self.positions) + np.arange(len(new))
-            self.positions |= {ids[i]: int(found[i]) for i in new.tolist()}
-            if len(known):
-                _assign(self.rows, found[known], part.rows[known])
+            found[new] = self.n_series + len(positions) + np.arange(len(new))
+            positions |= zip([ids[i] for i in new.tolist()], found[new].tolist(), strict=True)
             rows.append(part.rows[new] if len(known) else part.rows)
             pending.append(part.pending.replace(series=found[part.pending.series]))
-            replaced.append(found[known])
-        if len(self.positions) > len(self.rows):
-            self.rows = joined(rows)
-        if parts:
-            others = self.pending[~np.isin(self.pending.series, np.concatenate(replaced))]
-            self.wait_for([others, *pending])
+            if len(known):
+                replaced.append((found[known], part.rows[known] if len(new) else part.rows))
+        untouched = np.ones(self.n_series, bool)
+        for where, _ in replaced:
+            untouched[where] = False
+        waiting = in_order([self.pending[untouched[self.pending.series]], *pending])
+        if positions:
+            self.rows, self.positions = joined(rows), self.positions | positions
+        for where, values in replaced:
+            _assign(self.rows, where, values)
+        self.pending = waiting
+        return self
 
-    def wait_for(self, parts: Sequence[Records]) -> None:
-        """Make these the pending rounds."""
-        self.pending = rounds = joined(parts)
-        if len(rounds):
-            self.pending = rounds[order_by(rounds.series, rounds.times, rounds.cutoffs)]
-
-    def drop_oldest(self, count: int) -> None:
-        """Drop pending rounds: those of the earliest call, and in it of the earliest cutoff."""
-        rounds = self.pending
-        ranks = np.argsort(self.by_id())
-        order = order_by(rounds.calls, rounds.cutoffs, rounds.times, ranks[rounds.series])
-        self.pending = rounds[np.sort(order[count:])]
+    def resized(
+        self, pool: Pool, names: list[str], kept: Sequence[int], rule: Any
+    ) -> "SeriesStates":
+        """Return the states for other models, given the pool of the present ones."""
+        new = copy.copy(self)
+        new.rows = pool.resized_series(self.rows, names, kept, rule)
+        new.pending = pool.resized_rounds(self.pending, kept)
+        return new.copy()
 
     def saved(self, pool: Pool) -> dict[str, Any]:
         """Return named plain data, which does not depend on how the mixtures lay out a state."""
@@ -99,6 +134,12 @@ class SeriesStates(Saved, tag="series"):
         states = cls(saved["ids"], Records(**{n: _writable(rows[n]) for n in rows}))
         states.pending = Records(**pending)
         return states
+
+
+def in_order(parts: Sequence[Records]) -> Records:
+    """Join pending rounds."""
+    rounds = joined(parts)
+    return rounds[order_by(rounds.series, rounds.times, rounds.cutoffs)] if len(rounds) else rounds
 
 
 def _assign(rows: Records, where: Integers, values: Records) -> None:

@@ -32,10 +32,12 @@ class Job:
     max_pending: int = 0
     number: int = 0  # of the call
     reach: int = 1  # the largest horizon so far
+    n_partitions: int | None = None  # in which the states stay with Dask's workers
 
 
 class Task(Protocol):
     job: Job
+    table: Table
     ids: list[Any]
     codes: Any  # per row, its series' position in `ids`
 
@@ -49,11 +51,11 @@ class Issuing:
     def __init__(self, job: Job, source: Forecasts, pool: Pool) -> None:
         source.align(pool.names, pool.curve)
         self.job, self.source, self.pool = job, source, pool
-        self.ids, self.codes = source.table.ids, source.table.codes
+        self.table, self.ids, self.codes = source.table, source.table.ids, source.table.codes
         self.out = source.new_output() if job.answers else None
 
     def open(self, rows: Integers, first: int, states: SeriesStates, refusals: Refusals) -> Opened:
-        job, table = self.job, self.source.table
+        job, table = self.job, self.table
         rounds, store = self.source.rounds(rows, first, refusals, job.remembers)
         refusals.check_times(rounds, job.remembers, job.answers)
         if job.remembers and len(states.pending):
@@ -78,7 +80,7 @@ class Issuing:
         pending, cutoffs = states.pending, rounds.cutoffs
         old, new = [pending.series, pending.times], [rounds.series, rounds.times]
         fix = "Call settle with its outcome, or drop the row."
-        if self.source.table.cutoffs is not None:
+        if self.table.cutoffs is not None:
             old, new = [*old, pending.cutoffs], [*new, cutoffs]
         elif not self.job.learns:
             old, new = [*old, pending.cutoffs], [*new, states.rows.latest[rounds.series]]

@@ -1,11 +1,13 @@
 """Combining forecasts for many series at once."""
 
+import os
 from typing import Any, Self
 
 from sqensemble._support._checks import check_count
 from sqensemble.ensemble._fitted import Fitted
 from sqensemble.mixing._settings import followed_prior
-from sqensemble.panel import _call, _summary
+from sqensemble.panel import _call, _folder, _summary
+from sqensemble.panel._memory import explaining_memory
 from sqensemble.panel._past import Past
 from sqensemble.panel._tasks import Job
 from sqensemble.report._panel import panel_overview
@@ -48,6 +50,9 @@ class PanelAggregator(Fitted):
         result has only rows of the model "Squint".
     max_pending : int, default=1_000_000
         How many forecasts may wait for their outcomes. Beyond that, the oldest are dropped.
+    n_partitions : int, optional
+        Keep the series' states on Dask's workers, in so many partitions. `weights_` and
+        `summary(per_series=True)` are then Dask frames.
 
     Examples
     --------
@@ -91,6 +96,7 @@ class PanelAggregator(Fitted):
         model_col: str | None = None,
         value_col: str | None = None,
         max_pending: int = 1_000_000,
+        n_partitions: int | None = None,
     ) -> None:
         self.id_col = id_col
         self.time_col = time_col
@@ -117,6 +123,7 @@ class PanelAggregator(Fitted):
         self.model_col = model_col
         self.value_col = value_col
         self.max_pending = max_pending
+        self.n_partitions = n_partitions
 
     def fit(self, df: Any) -> Self:
         """Start afresh, and learn from each series row by row, or window by window."""
@@ -149,7 +156,8 @@ class PanelAggregator(Fitted):
     def settle(self, actuals: Any) -> Self:
         """Learn from a table of ids, times and outcomes. Those that nobody awaits are skipped."""
         if self.__sklearn_is_fitted__():
-            _call.settle(self, self._started(), actuals)
+            with explaining_memory():
+                _call.settle(self, self._started(), actuals)
         return self
 
     def add_expert(self, name: str) -> Self:
@@ -160,10 +168,23 @@ class PanelAggregator(Fitted):
         """Expect this model no longer."""
         return self._change(self._started().remove, name)
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model to a folder. An interrupted save leaves the last one whole.
+
+        With `n_partitions` the workers write their own files, so all must reach the folder.
+        """
+        _folder.save(self, path)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "PanelAggregator":
+        """Reopen the last save in a folder. It holds pickles, so it must be one that you trust."""
+        model: PanelAggregator = _folder.load(path)
+        return model
+
     @property
     def n_pending_(self) -> int:
         """How many forecasts wait for their outcomes. A curve of quantiles counts as one."""
-        return len(self._started().states.pending)
+        return int(self._started().states.n_pending)
 
     @property
     def weights_(self) -> Any:
@@ -201,7 +222,8 @@ class PanelAggregator(Fitted):
 
     def _combine(self, df: Any, job: Job, afresh: bool = False) -> Any:
         engine = self._started() if self.__sklearn_is_fitted__() and not afresh else None
-        engine, combined = _call.combine(self, engine, df, job)
+        with explaining_memory():
+            engine, combined = _call.combine(self, engine, df, job)
         if job.remembers:
             self._engine = engine
         return combined

@@ -7,8 +7,9 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
-from pools import linear_stream, long_table, state
+from distributed import Client, LocalCluster, futures_of
+from panels import KINDS, ours, table_of
+from pools import MODELS, linear_stream, long_table, state
 from sklearn.linear_model import Ridge, SGDRegressor
 
 from sqensemble import ExpertFailureWarning, PanelAggregator, SquintRegressor
@@ -92,6 +93,34 @@ def test_a_worker_that_stops_mid_run_changes_nothing(client, tmp_path):
     assert (tmp_path / "blown").exists()
     np.testing.assert_array_equal(found["Squint"], expected["Squint"])
     pd.testing.assert_frame_equal(remote.weights_, local.weights_, check_exact=True)
+
+
+@pytest.mark.parametrize("kind", ["shared", "quantiles"])
+def test_series_share_across_partitions(kind):
+    df = table_of(kind, 6, step=4)
+    found = PanelAggregator(**KINDS[kind]).predict_then_fit(spread(df, 3)).compute()
+    np.testing.assert_array_equal(
+        ours(found), ours(PanelAggregator(**KINDS[kind]).predict_then_fit(df))
+    )
+
+
+def test_states_stay_on_the_workers_and_survive_the_loss_of_one(cluster_client, tmp_path):
+    df, days = table_of("shared", 12, step=4), pd.to_datetime(["2024-01-05", "2024-01-09"])
+    first, second, third = (rows for _, rows in df.groupby(days.searchsorted(df["ds"])))
+    third = third[third["cutoff"] >= days[1]]
+    local = PanelAggregator(share=True).fit(first).partial_fit(second)
+    with Client(cluster_client.scheduler.address) as client:
+        client.wait_for_workers(2)
+        PanelAggregator(share=True, n_partitions=3).fit(spread(first, 2)).save(tmp_path)
+        model = PanelAggregator.load(tmp_path).partial_fit(spread(second, 2))
+        (holder, *_), *_ = client.who_has(futures_of(model._engine.states.parts)).values()
+        client.restart_workers([holder])
+        found = model.predict_then_fit(spread(third, 2)).compute()
+        np.testing.assert_array_equal(ours(found), ours(local.predict_then_fit(third)))
+        weights = model.weights_.compute().sort_values("unique_id")
+        np.testing.assert_array_equal(weights[MODELS], local.weights_[MODELS])
+    with pytest.raises(RuntimeError, match="client has been closed"):
+        model.summary()
 
 
 def test_members_train_on_the_cluster(client):
