@@ -63,11 +63,12 @@ def step(function: Function) -> Function:
 
 @functools.cache
 def hook(function: Callable[..., int]) -> Any:
-    """Compile a function of float views on its own. A kernel can `call` the result's `address`.
+    """Compile a function of ints and float views alone. A kernel can `call` the result's `address`.
 
     That keeps code which most programs never reach out of the first compile.
     """
-    signature = numba.int64(*[POINTER] * function.__code__.co_argcount)
+    *arguments, _ = function.__annotations__.values()
+    signature = numba.int64(*[numba.int64 if kind is int else POINTER for kind in arguments])
     options = {name: _OPTIONS[name] for name in ("error_model", "fastmath")}
     return _cached(functools.partial(numba.cfunc, signature, **options), function)
 
@@ -81,4 +82,4 @@ def _call(typing_context: Any, address: Any, views: Any) -> Any:
     return numba.int64(address, views), generate
 
 
-call: Any = intrinsic(_call)  # in a kernel, call(address, (view, ...)) gives that function's int
+call: Any = intrinsic(_call)  # in a kernel, call(address, (view or int, ...)) gives its int

@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sqensemble._support._checks import check_count
+from sqensemble._support._checks import as_floats, check_count
 from sqensemble._support._compile import Floats
+from sqensemble._support._crossing import invoke
+from sqensemble._support._views import take_one, width
 from sqensemble.concepts._hull import SLACK, Concepts, Hull
-from sqensemble.concepts._shift import shift_groups
+from sqensemble.concepts._shift import COUNTS, GROUP, best_of_groups, groups_of, shift_groups
 
 _ONE = 2**40  # usages are cut in whole multiples of 1/_ONE, so no rounding can break a limit
 _MOST_TO_LIST = 10_000
@@ -33,6 +35,8 @@ def check_limits(name: str, count: Any, available: int, where: str) -> tuple[int
 class GroupHull(Hull):
     """The usages whose total in each group lies within that group's limits."""
 
+    compiled = shift_groups, best_of_groups
+
     def __init__(self, groups: list[list[int]], limits: list[tuple[int, int]]) -> None:
         self.order = np.array([k for group in groups for k in group], dtype=np.int64)
         self.starts = np.cumsum([0, *map(len, groups)], dtype=np.int64)
@@ -41,17 +45,23 @@ class GroupHull(Hull):
         self.size = len(self.order)
         if not self.limits.any():
             raise ValueError("No expert can be chosen, since every count is 0. Ask for at least 1.")
+        self.packed = np.zeros(width(COUNTS) + len(groups) * width(GROUP) + self.size)
+        counts, _ = take_one(COUNTS, self.packed)
+        counts.n_experts, counts.n_groups = self.size, len(groups)
+        _, records, members = groups_of(self.packed)
+        records["first"], records["size"] = self.starts[:-1], np.diff(self.starts)
+        records["least"], records["most"] = self.limits.T
+        members["expert"] = self.order
 
     def best(self, losses: Floats) -> Concepts:
-        concept = np.zeros(self.size, dtype=np.int8)
-        for members, (least, most) in zip(self.groups, self.limits, strict=True):
-            own = losses[members]
-            count = min(max(np.count_nonzero(own < 0), least), most)
-            concept[members[np.argsort(own, kind="stable")[:count]]] = 1
-        return concept
+        concept, room = np.empty((2, self.size))
+        invoke(best_of_groups, self.packed, as_floats("losses", losses), concept, room)
+        return concept.astype(np.int8)
 
     def project(self, logits: Floats) -> None:
-        shift_groups(logits, self.order, self.starts, self.limits, np.empty(self.size))
+        rows = as_floats("logits", logits)
+        invoke(shift_groups, self.packed, len(rows), rows, np.empty(2 * self.size))
+        logits[:] = rows
 
     def contains(self, usage: Floats) -> bool:
         totals = np.add.reduceat(usage[self.order], self.starts[:-1])

@@ -1,6 +1,7 @@
 """What the rule needs of a concept class, once the class is bound to a pool."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +24,9 @@ class Hull(ABC):
     """The convex hull of a class of 0/1 vectors with `size` components."""
 
     size: int
+    # Hooks that do what `project` and `best` do, and their first argument; see `GroupHull`.
+    compiled: tuple[Callable[..., int], ...] = ()
+    packed: Floats = np.empty(0)
 
     @abstractmethod
     def best(self, losses: Floats) -> Concepts:

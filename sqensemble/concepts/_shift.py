@@ -1,30 +1,43 @@
-"""The projection onto limits on a group's total usage: one shift of the group's logits."""
+"""Limits on each group's total, compiled: the best concept, and the projection.
+
+The projection is one shift of each group's logits.
+"""
 
 import math
+from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
-from sqensemble._support._compile import Floats, kernel, step
+from sqensemble._support._compile import Floats, step
+from sqensemble._support._select import select
+from sqensemble._support._views import after, fields, take, take_one
 
 _CERTAIN = 750.0  # the logit at which a usage rounds to exactly 0 or 1
 
+COUNTS = fields(n_experts=int, n_groups=int)
+GROUP = fields(first=int, size=int, least=int, most=int)  # its experts are a run of the members
+MEMBER = fields(expert=int)
+
 
 @step
-def _fill(usage: Floats, logits: Floats, members: NDArray[np.int64], shift: float) -> float:
+def groups_of(packed: Floats) -> tuple[Any, Any, Any]:
+    counts, rest = take_one(COUNTS, packed)
+    groups, rest = take(GROUP, rest, counts.n_groups)
+    return counts, groups, take(MEMBER, rest, counts.n_experts)[0]
+
+
+@step
+def _fill(usage: Floats, logits: Floats, n: int, shift: float) -> float:
     total = 0.0
-    for i in range(len(members)):
-        usage[i] = 1.0 / (1.0 + math.exp(-logits[members[i]] - shift))
+    for i in range(n):
+        usage[i] = 1.0 / (1.0 + math.exp(-logits[i] - shift))
         total += usage[i]
     return total
 
 
 @step
-def _solve(usage: Floats, logits: Floats, members: NDArray[np.int64], target: float) -> float:
+def _solve(usage: Floats, logits: Floats, n: int, target: float) -> float:
     """Find λ with Σ σ(θ + λ) = target, by Newton steps inside a shrinking bracket."""
-    n = len(members)
     least, most = math.inf, -math.inf
-    for k in members:
+    for k in range(n):
         least, most = min(least, logits[k]), max(most, logits[k])
     even = math.log(target / (n - target))
     low, high = even - most - 1.0, even - least + 1.0
@@ -32,7 +45,7 @@ def _solve(usage: Floats, logits: Floats, members: NDArray[np.int64], target: fl
     for _ in range(200):
         if abs(shift - base) > 1.0:
             base = shift
-            _fill(usage, logits, members, base)
+            _fill(usage, logits, n, base)
         # Near the base a shift only multiplies the odds, which saves an exponential an expert.
         factor = math.exp(shift - base)
         total = slope = 0.0
@@ -54,25 +67,45 @@ def _solve(usage: Floats, logits: Floats, members: NDArray[np.int64], target: fl
     return shift
 
 
-@kernel
-def shift_groups(
-    logits: Floats,
-    order: NDArray[np.int64],
-    starts: NDArray[np.int64],
-    limits: NDArray[np.int64],
-    usage: Floats,
-) -> None:
-    """Project each row. Group g is order[starts[g]:starts[g + 1]]; `usage` is scratch space."""
-    for row in logits:
-        for g in range(len(limits)):
-            members = order[starts[g] : starts[g + 1]]
-            least, most = limits[g, 0], limits[g, 1]
-            if most == 0 or least == len(members):
-                for k in members:
-                    row[k] = -_CERTAIN if most == 0 else _CERTAIN
-                continue
-            total = _fill(usage, row, members, 0.0)
-            if not least <= total <= most:
-                shift = _solve(usage, row, members, float(least if total < least else most))
-                for k in members:
-                    row[k] += shift
+def shift_groups(packed: Floats, n_rows: int, logits: Floats, room: Floats) -> int:
+    """Project each row. `room` has two floats per expert."""
+    counts, groups, members = groups_of(packed)
+    own, usage = take(float, room, counts.n_experts)
+    for i in range(n_rows):
+        row = after(logits, i * counts.n_experts)
+        for g in range(counts.n_groups):
+            first, n, least, most = groups[g].first, groups[g].size, groups[g].least, groups[g].most
+            for j in range(n):
+                own[j] = row[members[first + j].expert]
+            shift = 0.0
+            if most == 0 or least == n:
+                for j in range(n):
+                    own[j] = -_CERTAIN if most == 0 else _CERTAIN
+            else:
+                total = _fill(usage, own, n, 0.0)
+                target = min(max(total, least), most)
+                if target != total:
+                    shift = _solve(usage, own, n, target)
+            for j in range(n):
+                row[members[first + j].expert] = own[j] + shift
+    return 0
+
+
+def best_of_groups(packed: Floats, losses: Floats, concept: Floats, room: Floats) -> int:
+    """Take each group's least losses; of tied ones, the first."""
+    counts, groups, members = groups_of(packed)
+    for g in range(counts.n_groups):
+        first, n, gains = groups[g].first, groups[g].size, 0
+        for j in range(n):
+            room[j] = losses[members[first + j].expert]
+            gains += room[j] < 0
+        count = min(max(gains, groups[g].least), groups[g].most)
+        worst = select(room, n, count - 1) if count else -math.inf
+        for j in range(n):
+            count -= room[j] < worst
+        for j in range(first, first + n):
+            k = members[j].expert
+            tied = (losses[k] == worst) & (count > 0)
+            concept[k] = 1.0 if tied | (losses[k] < worst) else 0.0
+            count -= tied
+    return 0

@@ -8,6 +8,7 @@ two outcomes, one glitch among them misleads nothing.
 import math
 
 from sqensemble._support._compile import Floats, step
+from sqensemble._support._select import select
 from sqensemble._support._views import Record, fields
 from sqensemble.rules._update import GROWTH
 
@@ -87,26 +88,8 @@ def _centre_and_scale(
         if counted[k] > 0:
             work[n] = x[k]
             n += 1
-    low, high = _select(work, n, (n - 1) // 2), _select(work, n, n // 2)
+    low, high = select(work, n, (n - 1) // 2), select(work, n, n // 2)
     centre = low if abs(low) <= abs(high) else high
     for k in range(n):
         work[k] = abs(work[k] - centre)
-    return centre, _COLD * (_select(work, n, (n - 1) // 2) or abs(centre))
-
-
-@step
-def _select(values: Floats, n: int, rank: int) -> float:
-    """Quickselect among the first n values. Numba's `partition` allocates, and compiles slowly."""
-    first, last = 0, n - 1
-    while first < last:
-        pivot, i, j = values[rank], first, last
-        while i <= j:
-            while values[i] < pivot:
-                i += 1
-            while pivot < values[j]:
-                j -= 1
-            if i <= j:
-                values[i], values[j] = values[j], values[i]
-                i, j = i + 1, j - 1
-        first, last = (i if j < rank else first), (j if rank < i else last)
-    return values[rank]
+    return centre, _COLD * (select(work, n, (n - 1) // 2) or abs(centre))

@@ -131,10 +131,6 @@ class History(Saved, tag="history"):
         rows = np.zeros((0, width(ROUND) + (2 + has_usage) * n_experts))
         return cls(rows, int(mode is not None), mode != "full", n_experts)
 
-    def keeps(self, n_rounds: int) -> bool:
-        """Tell whether the round after this many gets a snapshot."""
-        return self.stride > 0 and sampled(n_rounds // self.stride, self.stride) == n_rounds
-
     def used(self, n_rounds: int) -> "History":
         """Return the history without its spare room."""
         rows = self.rows[: len(rounds_kept(n_rounds, self.stride))] if self.stride else self.rows

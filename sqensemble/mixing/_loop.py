@@ -67,10 +67,13 @@ def run(
             if n_rounds > ticket.stamp.n_rounds:
                 state.tally.batched = 1.0
             state.tally.last_date = dates[t] if len(dates) else math.nan
+            snapshot = row_of(history, n_rounds // stride if is_sampled else 0)
             if is_sampled:
-                take_snapshot(state, board, ticket, y, row_of(history, n_rounds // stride))
-            if board.desk.selection and status < ALL_FAILED and call(board.desk.selection, (y,)):
-                status |= INTERRUPTED
+                take_snapshot(state, board, ticket, y, snapshot)
+            if board.desk.selection and status < ALL_FAILED:
+                whole = row_of(plan, 0), row_of(states, board.desk.series), row_of(cells, 0)
+                if call(board.desk.selection, (*whole, n_outputs, row, snapshot, int(is_sampled))):
+                    status |= INTERRUPTED
         if status >= ALL_FAILED:
             break
     return status

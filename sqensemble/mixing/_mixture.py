@@ -120,7 +120,7 @@ class Mixture(Saved, tag="mixture"):
 
     def _publish(self) -> None:
         if self.selection is not None:
-            self.selection.publish(self.plan.state_of(self.states), 0)
+            self.selection.publish(self.plan, self.states[0])
 
     def top_regret_and_bound(self) -> tuple[float, float]:
         """Return the top's regret against the plain candidate, and its bound; zeros if no top."""

@@ -1,30 +1,31 @@
 """Running a list of events: the one way from Python into the compiled loop."""
 
-import ctypes
-from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from sqensemble._support._compile import Floats
+from sqensemble._support._compile import Floats, hook
+from sqensemble._support._crossing import Callbacks
+from sqensemble._support._views import take_one
 from sqensemble.mixing._board import (
     ALARMED,
     ALL_FAILED,
-    INTERRUPTED,
+    DESK,
     NEEDS_OTHERS,
     OUT_OF_RANGE,
     ZERO_OUTCOME,
     Board,
     board_of,
 )
+from sqensemble.mixing._choose import choose
 from sqensemble.mixing._history import History
 from sqensemble.mixing._loop import Integers, run
 from sqensemble.mixing._own_loss import OwnLoss, score_board
 from sqensemble.mixing._plan import Plan
-from sqensemble.mixing._selection import Selection
+from sqensemble.mixing._selection import Selection, space_for, take_back
 
 _NONE = np.empty(0)
-_Hook = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)
 
 
 class Rounds(NamedTuple):
@@ -92,14 +93,13 @@ def run_rounds(
     `states` and `selections` have an entry per series. Messages count rows from `first_row`.
     """
     plan, history, n_outputs = mixture.plan, mixture.history, rounds.forecasts.shape[1]
-    cells, hooks = plan.new_cells(n_outputs), None
     if len(rounds.outcomes) and (mixture.custom_loss or selections[0]):
-        hooks = _Hooks(mixture, states, _board(plan, states, n_outputs, cells), rounds, selections)
-    status = run(plan.packed, states, cells, history.rows, history.stride, events, *rounds)
+        status, cells = _run_with_hooks(mixture, states, events, rounds, selections)
+    else:
+        cells = plan.new_cells(n_outputs)
+        status = run(plan.packed, states, cells, history.rows, history.stride, events, *rounds)
     if not status:
         return NOTHING
-    if hooks and status & INTERRUPTED:
-        raise hooks.errors[0]
     board = _board(plan, states, n_outputs, cells)
     row = first_row + int(board.desk.row)
     if status & ZERO_OUTCOME:
@@ -120,44 +120,25 @@ def _board(plan: Plan, states: Floats, n_outputs: int, cells: Floats) -> Board:
     return board_of(plan.state_of(states[0]), n_outputs, cells[0])
 
 
-class _Hooks:
-    """Python's part in a round, which the loop calls back. It keeps the functions alive."""
-
-    def __init__(
-        self,
-        mixture: Mixing,
-        states: Floats,
-        board: Board,
-        rounds: Rounds,
-        selections: Sequence[Selection | None],
-    ) -> None:
-        self.errors: list[BaseException] = []
-        self._functions: list[object] = []
-        plan, desk, own_loss = mixture.plan, board.desk, mixture.custom_loss
-        every = plan.state_of(states)
-
-        def select() -> None:
-            selection = selections[desk.series]
-            assert selection is not None
-            asleep = np.isnan(rounds.forecasts[desk.row]).any(axis=0)
-            selection.settle(every, desk.series, board.regrets, asleep, mixture.history)
-
-        if own_loss:
-            desk.own_loss = self._address(
-                lambda: score_board(own_loss, plan, board, rounds.outcomes[desk.row])
-            )
-        if selections[0]:
-            desk.selection = self._address(select)
-
-    def _address(self, function: Callable[[], None]) -> int | None:
-        errors = self.errors
-
-        def guarded(_: int) -> int:
-            try:
-                function()
-            except BaseException as error:  # it cannot pass through compiled code
-                errors.append(error)
-            return len(errors)
-
-        self._functions.append(hook := _Hook(guarded))
-        return ctypes.cast(hook, ctypes.c_void_p).value
+def _run_with_hooks(
+    mixture: Mixing, states: Floats, events: Integers, rounds: Rounds, selections: Sequence[Any]
+) -> tuple[int, Floats]:
+    """Run with a user's loss, or with Component iProd. Return the status and the board's cells."""
+    plan, history, n_outputs = mixture.plan, mixture.history, rounds.forecasts.shape[1]
+    cells, callbacks, own_loss = plan.new_cells(n_outputs), Callbacks(), mixture.custom_loss
+    if selections[0]:
+        space = space_for(selections, callbacks, lambda: selections[desk["series"]])
+        cells = np.hstack([cells, space[None]])
+    desk, _ = take_one(DESK, cells[0])
+    if selections[0]:
+        desk["selection"] = hook(choose).address
+    if own_loss:
+        board = _board(plan, states, n_outputs, cells)
+        desk["own_loss"] = callbacks.address(
+            lambda y: score_board(own_loss, plan, board, rounds.outcomes[desk["row"]])
+        )
+    status = run(plan.packed, states, cells, history.rows, history.stride, events, *rounds)
+    callbacks.raise_any()
+    if selections[0]:
+        take_back(selections, cells[0])
+    return status, cells

@@ -1,19 +1,19 @@
-"""Component iProd inside a mixture: the subset to play, and what each expert is charged."""
+"""Component iProd inside a mixture: a learner per series, and its way into compiled code."""
 
 import numbers
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from sklearn.utils import check_random_state
 
 from sqensemble._support._compile import Floats
+from sqensemble._support._crossing import Callbacks, invoke, view_at
 from sqensemble._support._saving import Saved
-from sqensemble.mixing._history import History, snapshot_of
+from sqensemble._support._views import width
+from sqensemble.mixing._choose import CHOOSER, publish
+from sqensemble.mixing._plan import Plan
 from sqensemble.mixing._settings import Settings
-from sqensemble.mixing._state import State
-
-_SMALLEST_WEIGHT = 1e-100  # somebody must be left when every expert in use is asleep
 
 
 class Selection(Saved, tag="selection"):
@@ -23,45 +23,43 @@ class Selection(Saved, tag="selection"):
         self.play = settings.play
         self.seed = _seed(settings.random_state) if self.play == "sample" else 0
 
-    def publish(self, states: State, i: int, asleep: Any = 0.0) -> None:
-        """Write the usage and the chosen subset where the compiled loop reads them for series i.
-
-        "best" passes over those that just slept, or one that sleeps for good would hold a place.
-        """
-        usage, weights, chosen = (
-            self.learner.weights,
-            states.bank.stakes.weight[i],
-            states.books.chosen[i],
-        )
-        weights[: len(usage)] = np.maximum(usage, _SMALLEST_WEIGHT)
-        if self.play == "mean":
-            return
-        if self.play == "best":
-            chosen[:] = self.learner._hull.best(0.5 - usage + asleep)
-        else:  # seeded by the round, so that predicting draws nothing
-            chosen[:] = self.learner.sample([self.seed, int(states.tally.n_rounds[i])])
-        # The usage counts only if none of the chosen can be used.
-        weights[len(usage) :] = chosen + _SMALLEST_WEIGHT * weights[: len(usage)]
-
-    def settle(self, states: State, i: int, regrets: Floats, asleep: Any, history: History) -> None:
-        """Learn from losses relative to the mixture's. A sleeper's is zero.
-
-        An expert that failed is charged the worst loss of the round, or it would keep its place.
-        """
-        losses, distrust = -regrets[: len(asleep)], (1 - states.books.trust[i]) * ~asleep
-        self.learner.update(losses + distrust * (losses.max() - losses))
-        self.publish(states, i, asleep)
-        if history.stride and history.keeps(before := int(states.tally.n_rounds[i]) - 1):
-            snapshot = snapshot_of(len(asleep), history.rows[before // history.stride])
-            snapshot.usage[:] = self.learner.weights
-            leader = snapshot.round.leader  # the place of its variance holds the bound itself
-            leader["regret"], leader["variance"] = self.regret_and_bound()
+    def publish(self, plan: Plan, flat: Floats) -> None:
+        """Write the usage and the chosen subset into one series' state."""
+        callbacks = Callbacks()
+        invoke(publish, plan.packed, flat, space_for([self], callbacks, lambda: self))
+        callbacks.raise_any()
 
     def regret_and_bound(self) -> tuple[float, float]:
         """Return the regret against the best subset in hindsight, and its bound or NaN."""
         best = self.learner.best_in_hindsight()
         bound = self.learner.bound(best) if self.learner._proven else np.nan
         return self.learner.regret_against(best), bound
+
+
+def space_for(
+    selections: Sequence[Any], callbacks: Callbacks, current: Callable[[], Selection]
+) -> Floats:
+    """Lay out the series' learners as `choose` reads them. `current` gives the one at work."""
+    first = selections[0]
+    spec = first.learner._linked(callbacks, lambda: current().learner._hull)
+    size = first.learner._hull.size
+
+    def sample(n_rounds: int | None, usage: int, chosen: int) -> None:
+        selection = current()  # seeded by the round, so that predicting draws nothing
+        generator = np.random.default_rng([selection.seed, n_rounds or 0])
+        view_at(chosen, size)[:] = selection.learner._hull.sample(view_at(usage, size), generator)
+
+    head = np.zeros(width(CHOOSER) + 2 * size)
+    draws = callbacks.address(sample) if first.play == "sample" else 0
+    head[: width(CHOOSER)].view(CHOOSER)[0] = len(spec), len(first.learner._flat), draws
+    return np.concatenate([head, spec, *(selection.learner._flat for selection in selections)])
+
+
+def take_back(selections: Sequence[Any], space: Floats) -> None:
+    """Give each learner its state from the end of `space`."""
+    flats = space[-len(selections) * len(selections[0].learner._flat) :]
+    for selection, flat in zip(selections, flats.reshape(len(selections), -1), strict=True):
+        selection.learner._flat = flat.copy()
 
 
 def _seed(random_state: Any) -> int:

@@ -57,8 +57,8 @@ def resized_alone(
     plan, flats = blank.plan.resized(states.flats, kept)
     selections = copy.deepcopy(states.selections)
     if blank.selection is not None:
-        every, concepts = plan.state_of(flats), getattr(rule, "concepts", None)
+        concepts = getattr(rule, "concepts", None)
         for i, selection in enumerate(selections):
             selection.learner = selection.learner._resized(names, kept, concepts)
-            selection.publish(every, i)
+            selection.publish(plan, flats[i])
     return states.replace(flats=flats, selections=selections)

@@ -147,3 +147,17 @@ def test_a_newcomer_needs_a_place_in_the_structure():
     model.set_params(rule__concepts__groups=groups | {"y": ["d", "e", "f"]}).add_expert("e")
     model.predict_then_fit(X[3000:], y[3000:])
     assert model.selected_ == ["b", "e"]
+
+
+@pytest.mark.parametrize("play", ["mean", "best"])
+@pytest.mark.parametrize("n_before", [300, 30_000])
+def test_a_better_newcomer_is_selected_soon_and_a_worse_one_is_not(play, n_before):
+    rng = np.random.default_rng(0)
+    y = np.sin(np.arange(n_before + 200) / 50)
+    X = y[:, None] + rng.normal(size=(len(y), 10)) * [*np.linspace(0.5, 1.5, 8), 0.2, 2]
+    y[50] += 30  # an old glitch must not set the pace for good
+    model = SquintAggregator(ComponentIProd(Subsets(2)), play=play)
+    model.fit(X[:n_before, :8], y[:n_before]).add_expert("better").add_expert("worse")
+    model.predict_then_fit(X[n_before:], y[n_before:])
+    assert model.named_weights_["better"] >= 0.4
+    assert model.named_weights_["worse"] < 0.05

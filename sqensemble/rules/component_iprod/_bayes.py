@@ -27,13 +27,17 @@ def prior_logits(hull: Hull, prior: Floats | None) -> Floats:
         return np.clip(np.log(prior) - np.log1p(-prior), -_SUREST, _SUREST)
 
 
-def divergence(v: Floats, logits: Floats) -> float:
+@step
+def divergence(n: int, v: Floats, logits: Floats) -> float:
     """Return the binary relative entropy Δ₂(v‖u), which bounds the mix loss regret against v."""
     total = 0.0
-    for side, log_usage in (v, log_expit(logits)), (1.0 - v, log_expit(-logits)):
-        used = side > 0
-        total += side[used] @ (np.log(side[used]) - log_usage[used])
-    return max(float(total), 0.0)
+    for k in range(n):
+        tail = math.log1p(math.exp(-abs(logits[k])))  # ln u = min(logit, 0) − tail
+        if v[k] > 0:
+            total += v[k] * (math.log(v[k]) + tail - min(logits[k], 0.0))
+        if v[k] < 1:
+            total += (1 - v[k]) * (math.log(1 - v[k]) + tail + max(logits[k], 0.0))
+    return max(total, 0.0)
 
 
 def carry_over(logits: Floats, kept: NDArray[np.intp]) -> Floats:
@@ -44,14 +48,14 @@ def carry_over(logits: Floats, kept: NDArray[np.intp]) -> Floats:
 
 
 @step
-def posterior(logits: Floats, usage: Floats, chosen: Floats, left_out: Floats) -> float:
+def posterior(n: int, logits: Floats, usage: Floats, chosen: Floats, left_out: Floats) -> float:
     """Apply Bayes' rule to each component of one instance, and return the mix loss.
 
     `chosen` and `left_out` are the likelihoods e^−x of a component's two sides, in [½, 3/2].
     The result is yet to be projected.
     """
     mix_loss, evidence = 0.0, 1.0
-    for k in range(len(logits)):
+    for k in range(n):
         logits[k] += math.log(chosen[k] / left_out[k])
         evidence *= left_out[k] + usage[k] * (chosen[k] - left_out[k])
         if k % 512 == 511:  # one logarithm serves as many factors as cannot underflow

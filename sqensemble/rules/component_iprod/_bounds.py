@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 
-from sqensemble._support._compile import Floats
+from sqensemble._support._compile import Floats, step
+from sqensemble.rules.component_iprod._bayes import divergence
+from sqensemble.rules.component_iprod._layout import Components
 
 # The lemma's best rate is √(complexity/V), which is above 1/√T since V ≤ K·T. So 2⁻¹⁶ is small
 # enough for 4e9 rounds, and every further rate would cost a projection a round.
@@ -23,14 +25,28 @@ def grid(horizon: int | None) -> Floats:
     return np.array([0.5**i, gamma / gamma.sum()])
 
 
-def lemma_bound(variance: float, divergence: float, size: int, rates: Floats) -> float:
-    """Solve η·R − η²·V ≤ Δ₂(v‖π) − K·ln γ(η) for R, at the best η of the grid."""
-    etas, gamma = rates
-    return float(np.min(etas * variance + (divergence - size * np.log(gamma)) / etas))
+@step
+def against(n: int, sums: Floats, v: Floats) -> float:
+    """Return the regret or the variance against a usage, from those against each side."""
+    total = 0.0
+    for k in range(n):
+        total += sums[2 * k] * (1.0 - v[k]) + sums[2 * k + 1] * v[k]
+    return total
 
 
-def theorem_bound(variance: float, divergence: float, size: int, rates: Floats) -> float:
-    """Return the theorem's bound, which holds up to the horizon that the grid was made for."""
-    tuning = math.log(rates.shape[1])
-    root = math.sqrt(variance * (divergence + size * tuning))
-    return 4 / math.sqrt(3) * root + 4 * divergence + size * max(4 * tuning, 1.0)
+@step
+def bound_against(learner: Components, v: Floats) -> float:
+    """Return the theorem's bound up to the horizon, and the lemma's past it or without one."""
+    sizes, n = learner.sizes, learner.sizes.n_experts
+    variance, distance = against(n, learner.variance, v), divergence(n, v, learner.prior)
+    if sizes.horizon and learner.totals.rounds <= sizes.horizon:
+        tuning = math.log(sizes.depth)
+        root = math.sqrt(variance * (distance + n * tuning))
+        bound = 4 / math.sqrt(3) * root + 4 * distance + n * max(4 * tuning, 1.0)
+    else:  # solve η·R − η²·V ≤ Δ₂(v‖π) − K·ln γ(η) for R, at the best η of the grid
+        bound = math.inf
+        for i in range(sizes.depth):
+            eta = learner.etas[i]
+            bound = min(bound, eta * variance + (distance - n * math.log(learner.gamma[i])) / eta)
+    clipping = 0 if sizes.loss_range else n
+    return (bound + clipping) * learner.totals.range

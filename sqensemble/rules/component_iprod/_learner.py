@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike
 from sqensemble._support._checks import as_floats
 from sqensemble._support._compile import Floats
 from sqensemble.concepts._hull import Concepts
-from sqensemble.rules.component_iprod._bayes import divergence
-from sqensemble.rules.component_iprod._bounds import lemma_bound, theorem_bound
+from sqensemble.rules.component_iprod._bounds import against, bound_against
 from sqensemble.rules.component_iprod._checks import (
     check_peak,
     check_usage,
@@ -25,19 +24,19 @@ class ComponentLearner(ComponentState, tag="component learner"):
     @property
     def weights(self) -> Floats:
         """The usage: for each expert, the probability that it is chosen."""
-        return self._weights.copy()
+        return self._own.weights.copy()
 
     @property
     def regret(self) -> Floats:
         """The regret against never (column 0) and always (column 1) choosing each expert."""
         with np.errstate(over="ignore"):
-            return self._sums[0] * self._range
+            return self._own.regret.reshape(-1, 2) * self._range
 
     @property
     def variance(self) -> Floats:
         """The variance that the bound uses, laid out as `regret` is."""
         with np.errstate(over="ignore"):
-            return self._sums[1] * self._range * self._range
+            return self._own.variance.reshape(-1, 2) * self._range * self._range
 
     def update(self, losses: ArrayLike, awake: ArrayLike | None = None) -> None:
         """Learn from one loss for each expert.
@@ -47,8 +46,9 @@ class ComponentLearner(ComponentState, tag="component learner"):
         """
         vector = check_vector("losses", losses, self._hull.size)
         if awake is not None:
-            vector = fill_asleep(vector, awake, self._weights, self._loss_range)
-        self._learn(vector, check_peak(vector, self._loss_range))
+            vector = fill_asleep(vector, awake, self.weights, self._loss_range)
+        check_peak(vector, self._loss_range)
+        self._learn(vector[None])
 
     def run(self, loss_matrix: ArrayLike, awake: ArrayLike | None = None) -> Floats:
         """Learn from one row of losses a round, and return the usage played in each."""
@@ -57,14 +57,17 @@ class ComponentLearner(ComponentState, tag="component learner"):
             raise ValueError(
                 f"loss_matrix must have shape (rounds, {self._hull.size}); got {matrix.shape}."
             )
-        rows = None if awake is None else as_floats("awake", awake)
-        if rows is not None and rows.shape != matrix.shape:
+        if awake is None:
+            check_peak(matrix, self._loss_range)
+            return self._learn(matrix)
+        rows = as_floats("awake", awake)
+        if rows.shape != matrix.shape:
             raise ValueError(f"awake must have shape {matrix.shape}; got {rows.shape}.")
         played, before = np.empty_like(matrix), vars(self).copy()
         try:
             for t, losses in enumerate(matrix):
-                played[t] = self._weights
-                self.update(losses, None if rows is None else rows[t])
+                played[t] = self.weights
+                self.update(losses, rows[t])
         except BaseException:
             vars(self).update(before)
             raise
@@ -72,23 +75,24 @@ class ComponentLearner(ComponentState, tag="component learner"):
 
     def decompose(self) -> tuple[Concepts, Floats]:
         """Return 0/1 concepts, one a row, and probabilities under which their mean is the usage."""
-        return self._hull.decompose(self._weights)
+        return self._hull.decompose(self.weights)
 
     def sample(self, random_state: Any = None) -> Concepts:
         """Draw a concept whose expectation is the usage, given a seed or a generator."""
-        return self._hull.sample(self._weights, np.random.default_rng(random_state))
+        return self._hull.sample(self.weights, np.random.default_rng(random_state))
 
     def favourite(self) -> Concepts:
         """Return the concept nearest to the usage."""
-        return self._hull.best(0.5 - self._weights)  # ‖c − u‖² = 2·c·(½ − u) + ‖u‖²
+        return self._hull.best(0.5 - self.weights)  # ‖c − u‖² = 2·c·(½ − u) + ‖u‖²
 
     def best_in_hindsight(self) -> Concepts:
         """Return the concept with the least total loss so far, and so the largest regret."""
-        return self._hull.best(self._sums[0, :, 0] - self._sums[0, :, 1])
+        return self._hull.best(self._own.regret[::2] - self._own.regret[1::2])
 
     def regret_against(self, v: ArrayLike) -> float:
         """Return Σ (usage − v)·losses over the rounds, for a concept or a mixture of concepts."""
-        return self._against(check_usage(v, self._hull))[0] * self._range
+        usage = check_usage(v, self._hull)
+        return float(against(len(usage), self._own.regret, usage)) * self._range
 
     def bound(self, v: ArrayLike) -> float:
         """Return what `regret_against(v)` is proven not to exceed now.
@@ -100,13 +104,9 @@ class ComponentLearner(ComponentState, tag="component learner"):
                 "No bound applies: the pool changed during the stream, and the theorem compares "
                 "with one class of concepts throughout. Start a new learner to have a bound."
             )
-        usage = check_usage(v, self._hull)
-        within = self._horizon is not None and self._rounds <= self._horizon
-        formula = theorem_bound if within else lemma_bound
-        size, variance = len(usage), self._against(usage)[1]
-        clipping = size if self._loss_range is None else 0
-        bound = formula(variance, divergence(usage, self._prior), size, self._rates)
-        return (bound + clipping) * self._range
+        with np.errstate(over="ignore"):
+            return float(bound_against(self._own, check_usage(v, self._hull)))
 
-    def _against(self, v: Floats) -> list[float]:
-        return (self._sums[..., 0] @ (1.0 - v) + self._sums[..., 1] @ v).tolist()
+    @property
+    def _range(self) -> float:
+        return float(self._own.totals.range)

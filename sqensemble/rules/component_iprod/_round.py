@@ -1,57 +1,78 @@
-"""One round of Component iProd (Algorithm 1 of the paper), but for the projection."""
+"""One round of Component iProd: Algorithm 1 of the paper."""
 
 import math
 
-from sqensemble._support._compile import Floats, kernel
+from sqensemble._support._compile import Floats, call, step
+from sqensemble._support._views import after, take
 from sqensemble.rules.component_iprod._bayes import posterior
+from sqensemble.rules.component_iprod._layout import Components, components_of
 
 
-@kernel
-def mix(rates: Floats, logits: Floats, wealth: Floats, usages: Floats, weights: Floats) -> None:
+@step
+def advance(learner: Components, losses: Floats) -> int:
+    """Learn from a loss per expert. Return zero, unless the hull's own code failed."""
+    sizes, totals, peak = learner.sizes, learner.totals, 0.0
+    for k in range(sizes.n_experts):
+        peak = max(peak, abs(losses[k]))
+    if peak == 0:
+        return 0
+    scale = sizes.loss_range or max(totals.range, peak)
+    # Clipping by B/B′ and then dividing by B is dividing by B′.
+    _learn(learner, losses, scale, totals.range / scale)
+    totals.range, totals.rounds = scale, totals.rounds + 1
+    failed = call(sizes.project, (learner.hull, sizes.depth, learner.logits, learner.room))
+    mix(learner)
+    return failed
+
+
+@step
+def mix(learner: Components) -> None:
     """Line 4: fill in each rate's usage, and their mean under the weights η·γ(η)·e^wealth."""
-    top = wealth.max()
-    total = 0.0
-    weights[:] = 0.0
-    for i in range(len(wealth)):
-        share = rates[0, i] * rates[1, i] * math.exp(wealth[i] - top)
+    n, weights, top, total = learner.sizes.n_experts, learner.weights, -math.inf, 0.0
+    for i in range(learner.sizes.depth):
+        top = max(top, learner.wealth[i])
+    for k in range(n):
+        weights[k] = 0.0
+    for i in range(learner.sizes.depth):
+        share = learner.etas[i] * learner.gamma[i] * math.exp(learner.wealth[i] - top)
         total += share
-        for k in range(len(weights)):
-            usages[i, k] = 1.0 / (1.0 + math.exp(-logits[i, k]))
-            weights[k] += share * usages[i, k]
-    for k in range(len(weights)):
+        for k in range(n):
+            learner.usages[i * n + k] = usage = 1.0 / (1.0 + math.exp(-learner.logits[i * n + k]))
+            weights[k] += share * usage
+    for k in range(n):
         weights[k] = min(weights[k] / total, 1.0)
 
 
-@kernel
-def learn(
-    rates: Floats,
-    prior: Floats,
-    logits: Floats,
-    wealth: Floats,
-    sums: Floats,
-    usages: Floats,
-    weights: Floats,
-    losses: Floats,
-    keep: float,
-    scratch: Floats,
-) -> None:
-    """Lines 8 and 9, for losses in [−1, 1]; then temper by `keep`, the old range over the new.
+@step
+def _learn(learner: Components, losses: Floats, scale: float, keep: float) -> None:
+    """Lines 8 and 9, for losses over `scale`; then temper by `keep`, the old range over the new."""
+    n, weights = learner.sizes.n_experts, learner.weights
+    chosen, left_out = take(float, learner.room, n)
+    for i in range(learner.sizes.depth):
+        eta, logits = learner.etas[i], after(learner.logits, i * n)
+        for k in range(n):
+            loss = losses[k] / scale
+            left_out[k] = 1.0 + eta * weights[k] * loss  # 1 + η·r⁰
+            chosen[k] = 1.0 + eta * (weights[k] - 1.0) * loss  # 1 + η·r¹
+        mix_loss = posterior(n, logits, after(learner.usages, i * n), chosen, left_out)
+        learner.wealth[i] = keep * (learner.wealth[i] - mix_loss / n)
+        for k in range(n if keep < 1.0 else 0):
+            logits[k] = keep * logits[k] + (1.0 - keep) * learner.prior[k]
+    for j in range(2 * n):
+        r = (weights[j // 2] - j % 2) * (losses[j // 2] / scale)
+        # The regret is the true one. The variance is of what was learned from.
+        learner.regret[j] = keep * learner.regret[j] + r
+        learner.variance[j] = keep * (learner.variance[j] + r * r)
 
-    sums[0, k, b] and sums[1, k, b] gather the regret and the variance of side b of component k.
-    """
-    size, etas = len(weights), rates[0]
-    chosen, left_out = scratch[0], scratch[1]
-    for i in range(len(etas)):
-        for k in range(size):
-            left_out[k] = 1.0 + etas[i] * weights[k] * losses[k]  # 1 + η·r⁰
-            chosen[k] = 1.0 + etas[i] * (weights[k] - 1.0) * losses[k]  # 1 + η·r¹
-        wealth[i] = keep * (wealth[i] - posterior(logits[i], usages[i], chosen, left_out) / size)
-        if keep < 1.0:
-            for k in range(size):
-                logits[i, k] = keep * logits[i, k] + (1.0 - keep) * prior[k]
-    for k in range(size):
-        for side in range(2):
-            r = (weights[k] - side) * losses[k]
-            # The regret is the true one. The variance is of what was learned from.
-            sums[0, k, side] = keep * sums[0, k, side] + r
-            sums[1, k, side] = keep * (sums[1, k, side] + r * r)
+
+def run(spec: Floats, flat: Floats, n_rows: int, losses: Floats, played: Floats) -> int:
+    """Work out the usage, and then play it and learn for each row of losses."""
+    learner = components_of(spec, flat)
+    n = learner.sizes.n_experts
+    mix(learner)
+    for t in range(n_rows):
+        for k in range(n):
+            played[t * n + k] = learner.weights[k]
+        if advance(learner, after(losses, t * n)):
+            return 1
+    return 0

@@ -71,7 +71,7 @@ def test_potential_and_bounds_against_adversaries(case, kind, horizon, loss_rang
     learner = ComponentIProd(case.concepts, horizon, loss_range).start(case.size, prior, case.names)
     comparators = np.vstack([case.members, case.members.mean(axis=0)])
     complexity = np.array([relative_entropy(v, prior) for v in comparators])
-    etas, gamma = learner._rates[:, :, None]
+    etas, gamma = learner._own.etas[:, None], learner._own.gamma[:, None]
     regret, clipped, scaled_variance = np.zeros((3, len(comparators)))
     potential, scale = 0.0, loss_range or 0.0
     for t in range(80 if horizon else 50):
@@ -87,11 +87,11 @@ def test_potential_and_bounds_against_adversaries(case, kind, horizon, loss_rang
         scaled_variance += squares * old / scale**2  # (clipped r)² / B
         # Tempering draws the potential up towards 0, by at most what Jensen's inequality allows.
         ceiling = (1 + potential) ** (old / scale) - 1
-        potential = gamma[:, 0] @ np.expm1(learner._wealth)
+        potential = gamma[:, 0] @ np.expm1(learner._own.wealth)
         assert potential <= ceiling + 1e-12
         # The lemma for each rate, before its wealth is replaced by the worst case −ln γ.
         gain = (etas * clipped - etas**2 * scaled_variance) / scale
-        assert np.all(gain <= complexity + case.size * learner._wealth[:, None] + 1e-7)
+        assert np.all(gain <= complexity + case.size * learner._own.wealth[:, None] + 1e-7)
 
     variance, tuning = scaled_variance / scale, -case.size * np.log(gamma)
     if horizon:
