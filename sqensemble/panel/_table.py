@@ -13,10 +13,16 @@ from sqensemble.panel._rows import GapError, filled_rows, with_levels
 from sqensemble.panel._times import NUMBERS, Ticks, floats_of, read_times, review_times
 from sqensemble.tables._columns import without_views
 from sqensemble.tables._forecasts import read_columns
-from sqensemble.tables._frames import as_frame, clean_name, misreading
+from sqensemble.tables._frames import as_frame, clean_name, folded, misreading
 from sqensemble.tables._numbers import DatesError, numbers_of
 from sqensemble.tables._outcomes import read_outcomes, read_weights
 from sqensemble.tables._review import find_strays, sample_rows, warn_of_strays
+
+_ROLE_OF = {
+    **dict.fromkeys(["quantile", "quantile_level", "output_type_id"], "quantile_col"),
+    **dict.fromkeys(["sample_weight", "weight"], "weight_col"),
+    **dict.fromkeys(["model", "model_id", "model_name"], "model_col"),
+}
 
 
 class Table:
@@ -98,6 +104,11 @@ class Table:
         elif self.clock == NUMBERS:
             origins = [name for name, values in columns.items() if _precedes(values, times)]
             strays |= dict.fromkeys(origins, "seems to be the cutoff: then pass it as cutoff_col=")
+        strays |= {
+            name: f"seems to be for {role}="
+            for name in columns
+            if (role := _ROLE_OF.get(folded(name))) in ("quantile_col", "weight_col")
+        }
         others = [name for name in columns if name not in strays]
         listed = f"models={others}" if 0 < len(others) <= 12 else "models="
         warn_of_strays(strays, f"Drop such columns, or name the forecasts in {listed}.")
@@ -124,6 +135,9 @@ class Table:
                 )
             raise ValueError(f"{error} {fix}") from None
         except ValueError as error:
+            named = [name for name in headers if _ROLE_OF.get(folded(str(name))) == "model_col"]
+            if named and self.roles.model_col is None:
+                fix += f" For a row per model, pass model_col={named[0]!r} and value_col=."
             raise ValueError(f"{error} {fix}" if self.roles.models is None else error) from None
         if not columns.columns:
             raise ValueError(
