@@ -52,6 +52,10 @@ def check_names(names: list[Any]) -> None:
 def _check_model(name: str, model: Any, target: Target) -> None:
     from river import base  # imported here, so that the aggregator starts without river
 
+    if comes_from(final_model(model), "river", "Forecaster"):
+        raise TypeError(f"Member {name!r} is a forecaster. Use sqensemble.river.SquintForecaster.")
+    if comes_from(model, "sktime", "BaseForecaster"):
+        raise TypeError(f"Member {name!r} is a forecaster. Use sqensemble.sktime.SquintForecaster.")
     # A stack has `predict` only once it is fitted, though its class has it.
     predicts = hasattr(model, "predict") or hasattr(type(core_model(model)), "predict")
     if isinstance(model, type) or not (predicts or is_river(model)):

@@ -1,0 +1,200 @@
+"""A river forecaster over a pool of forecasters."""
+
+import copy
+from collections.abc import Iterator, Sequence
+from typing import Any, Self
+
+import numpy as np
+from river import time_series
+
+from sqensemble._support._checks import check_count
+from sqensemble._support._compile import Floats
+from sqensemble.ensemble._horizons import HorizonEngine
+from sqensemble.experts._choose import named_models
+from sqensemble.experts._failures import Failure
+from sqensemble.experts._forecasters import forecasts_of, train_each
+from sqensemble.experts._steps import final_model
+from sqensemble.mixing._settings import Settings
+from sqensemble.report._per_horizon import PerHorizon
+from sqensemble.river.regressor import _check_outcome
+
+
+class SquintForecaster(PerHorizon, time_series.base.Forecaster):
+    """Train a pool of forecasters on a series, and learn how much to trust each at each step ahead.
+
+    Each forecast is remembered, and judged when its outcome reaches `learn_one`. The models that
+    are passed in are trained in place.
+
+    Parameters
+    ----------
+    models
+        river forecasters, or (name, model) pairs.
+    horizon
+        How many steps ahead to learn weights for where `forecast` is not called between two
+        outcomes, as when training on a history. With features, only one step can be learned so.
+    rule, loss, quantile, delta, prior, linearize, guard, on_error
+        As for `sqensemble.SquintRegressor`.
+
+    Examples
+    --------
+    >>> from river import datasets, time_series
+    >>> seasonal = time_series.HoltWinters(0.3, 0.1, 0.6, seasonality=12, multiplicative=True)
+    >>> model = SquintForecaster({"flat": time_series.HoltWinters(0.9), "seasonal": seasonal})
+    >>> for _, y in datasets.AirlinePassengers():
+    ...     forecast = model.forecast(horizon=6)
+    ...     model.learn_one(y)
+    >>> model.weights_.shape, model.named_weights_["seasonal"][5] > 0.8
+    ((6, 2), True)
+    """
+
+    def __init__(
+        self,
+        models: Any,
+        *,
+        horizon: int = 1,
+        rule: Any = "auto",
+        loss: Any = "squared",
+        quantile: float = 0.5,
+        delta: float = 1.0,
+        prior: Any = None,
+        linearize: bool = True,
+        guard: bool = True,
+        on_error: str = "warn",
+    ) -> None:
+        self.horizon = check_count("horizon", horizon)
+        self.rule = rule
+        self.loss = loss
+        self.quantile = quantile
+        self.delta = delta
+        self.prior = prior
+        self.linearize = linearize
+        self.guard = guard
+        self.on_error = on_error
+        pairs = named_models(models)
+        names = [name for name, _ in pairs]
+        self._engine = HorizonEngine(names, Settings.of(self, history=None), on_error)
+        self._members = {name: _checked(name, model) for name, model in pairs}
+        self._ready: list[str] = []  # those that have given a forecast
+        self._last = 0.0
+        # The features that the forecast before the last outcome began with, and the one after it.
+        self._first_rows: tuple[Any, Any] = None, None
+        self._skipped = 0
+
+    def _started(self) -> HorizonEngine:
+        self._engine.reporter.follow(self.on_error)
+        return self._engine
+
+    @property
+    def models(self) -> list[tuple[str, Any]]:
+        """The members as they are now, as (name, model) pairs."""
+        return list(self._members.items())
+
+    def forecast(self, horizon: int, xs: Any = None) -> list[float]:
+        """Combine the members' forecasts. Until one is ready, repeat the last outcome, or 0."""
+        check_count("horizon", horizon, 0)
+        if xs is not None and len(xs := list(xs)) != horizon:
+            raise ValueError(f"xs must have a row for each of the {horizon} steps; got {len(xs)}.")
+        if not horizon:
+            return []
+        predictions = self._started().issue(np.arange(1, horizon + 1), *self._ask(horizon, xs))
+        self._first_rows = self._first_rows[0], xs and copy.copy(xs[0])
+        return [value if value == value else self._last for value in predictions.tolist()]
+
+    def learn_one(self, y: float, x: Any = None) -> None:
+        """Judge the forecasts that were made for this outcome, then train the members on it."""
+        _check_outcome(y)
+        engine, skipped = self._started(), self._rows_skipped(x)
+        before = vars(engine).copy()
+        try:
+            if not engine.latest:
+                self._rehearse(x)
+            engine.settle(float(y), skipped=skipped)
+            if failures := train_each(self._members, lambda m: m.learn_one(y=y, x=copy.copy(x))):
+                engine.report_training(failures, 1)
+        except Exception:
+            vars(engine).update(before)
+            raise
+        self._last, self._skipped = float(y), skipped
+        self._first_rows = self._first_rows[1], None
+
+    def _rehearse(self, x: Any) -> None:
+        """Issue a forecast that nobody asked for. If all fail in it, they must still be trained."""
+        n = 1 if x else self.horizon
+        forecasts, failures = self._ask(n, None if x is None else [x] * n)
+        forecasts[~np.any(np.isfinite(forecasts), axis=1)] = np.nan
+        self._engine.issue(np.arange(1, n + 1), forecasts, failures)
+
+    def _rows_skipped(self, x: Any) -> int:
+        """Return 1 if forecasts start at the row after the next, and otherwise 0.
+
+        river's `evaluate` asks for them so. That shows when `x` is what the previous forecast began
+        with, and not the latest.
+        """
+        previous, latest = self._first_rows
+        if not (x and previous and latest):
+            return 0
+        try:
+            return int(x == previous and (x != latest or self._skipped))
+        except ValueError:  # they hold arrays
+            return 0
+
+    def _ask(self, horizon: int, xs: Sequence[Any] | None) -> tuple[Floats, list[Failure]]:
+        def ask(name: str, model: Any) -> Any:
+            try:
+                answer = model.forecast(horizon, xs and [copy.copy(x) for x in xs])
+            except IndexError:  # how river's forecasters say that they have seen too little
+                if name in self._ready:
+                    raise
+                return None
+            if name not in self._ready:
+                self._ready.append(name)
+            return answer
+
+        return forecasts_of(self._members, horizon, ask)
+
+    def add_expert(self, name: str, model: Any) -> Self:
+        """Add a forecaster, with any training it has, as the last member."""
+        _checked(name, model)
+        self._engine.add(name, self.rule)
+        self._follow_prior(list(self._members), self._engine.mixture.names)
+        self._members[name] = model
+        return self
+
+    def remove_expert(self, name: str) -> Self:
+        """Remove a member. The others keep what they have learned."""
+        self._engine.remove(name, self.rule)
+        self._follow_prior(list(self._members), self._engine.mixture.names)
+        del self._members[name]
+        self._ready = [other for other in self._ready if other != name]
+        return self
+
+    def clone(
+        self, new_params: dict[str, Any] | None = None, include_attributes: bool = False
+    ) -> Self:
+        """Return an ensemble of untrained members, or with `include_attributes` a full copy.
+
+        A full copy with new parameters keeps its members' training, and learns its weights afresh.
+        """
+        if include_attributes and not new_params:
+            return copy.deepcopy(self)
+        params = dict(new_params or {})
+        pairs = named_models(params.get("models", self.models))
+        fresh = not include_attributes
+        params["models"] = [
+            (n, m.clone() if fresh and hasattr(m, "clone") else m) for n, m in pairs
+        ]
+        return super().clone(params)
+
+    @classmethod
+    def _unit_test_params(cls) -> Iterator[dict[str, Any]]:
+        yield {"models": [time_series.HoltWinters(0.5), time_series.SNARIMAX(1, 1, 0)]}
+
+
+def _checked(name: str, model: Any) -> Any:
+    last = final_model(model)
+    if isinstance(model, type) or not (hasattr(last, "forecast") and hasattr(last, "learn_one")):
+        raise TypeError(
+            f"Member {name!r} must be an instance of a river forecaster, with learn_one and "
+            f"forecast; got {model!r}. A regressor becomes one as SNARIMAX(..., regressor=model)."
+        )
+    return model
