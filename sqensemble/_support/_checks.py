@@ -35,6 +35,20 @@ def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
 
 
+def check_percents(level: Any) -> list[Any]:
+    """Return the distinct percentages that a `level` argument lists."""
+    percents = [level] if isinstance(level, str) or not np.iterable(level) else list(level)
+    if not percents or not all(
+        isinstance(p, numbers.Real) and 1 < float(p) < 100 for p in percents
+    ):
+        raise ValueError(
+            f"level must list percentages above 1 and below 100, such as [80, 95]; got {level!r}."
+        )
+    if len(set(percents)) < len(percents):
+        raise ValueError(f"level has a repeated entry: {level!r}. Name each level once.")
+    return percents
+
+
 def as_floats(name: str, values: Any) -> Floats:
     """Return a C-ordered, writable float array, which is the one type the kernels compile for."""
     try:

@@ -59,7 +59,7 @@ def views_by_name(**parts: Any) -> dict[str, Floats]:
     """Return each field of some records, planes and arrays, under a name such as "tally.mass"."""
     found = {}
     for name, part in parts.items():
-        inner = part._fields if isinstance(part, tuple) else part.dtype.names
+        inner = getattr(part, "_fields", None) or part.dtype.names
         if inner is None:
             found[name] = part
         else:
@@ -81,7 +81,9 @@ class _Record(types.Record):
     """One that is always a reference. Numba's own is copied when it is returned in a tuple."""
 
     def __init__(self, record: Any) -> None:
-        fields = [(name, {"type": f.type, "offset": f.offset}) for name, f in record.fields.items()]
+        fields: Any = [
+            (name, {"type": f.type, "offset": f.offset}) for name, f in record.fields.items()
+        ]
         super().__init__(fields, record.size, record.aligned)
 
 
@@ -112,7 +114,7 @@ def _as_record(context: Any, builder: Any, pointer: Any, record: Any) -> Any:
 
 
 def _taken(kind: Any, flat: Any, n: Any) -> Any:
-    head = POINTER
+    head: Any = POINTER
     if isinstance(kind, types.DType):
         head = _Records(kind.dtype)
     elif isinstance(kind, types.NamedTupleClass):

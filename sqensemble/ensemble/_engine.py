@@ -1,10 +1,14 @@
-"""What every front end runs on: a mixture, and the reporting of its experts' failures."""
+"""What every front end runs on: a mixture, its pending rounds, and the reporting of failures."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 from sqensemble._support._compile import Floats
 from sqensemble._support._saving import Saved
+from sqensemble.ensemble._intervals import Intervals, tracked
+from sqensemble.ensemble._issued import Issued
+from sqensemble.ensemble._ledger import Ledger
 from sqensemble.experts._choose import check_names
 from sqensemble.experts._failures import Failure, Reporter, raise_all_failed
 from sqensemble.mixing._mixture import Mixed, Mixture
@@ -15,10 +19,29 @@ from sqensemble.mixing._schedule import Progress, Table
 class Engine(Saved, tag="engine"):
     """Mixes ready-made forecasts."""
 
-    def __init__(self, mixture: Mixture, on_error: str) -> None:
+    intervals: Intervals | None = None
+
+    def __init__(self, mixture: Mixture, on_error: str, intervals: Intervals | None = None) -> None:
         check_names(mixture.names)
         self.mixture = mixture
         self.reporter = Reporter(on_error)
+        self.intervals = intervals
+
+    @cached_property
+    def ledger(self) -> Ledger:
+        return Ledger()
+
+    def __getstate__(self) -> dict[str, Any]:
+        saved = {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        if (ledger := saved.pop("ledger", None)) and (ledger.waiting or ledger.has_dropped):
+            saved["ledger"] = ledger.saved(self.mixture.plan)
+        return saved
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        vars(self).update(saved)
+        if "ledger" in saved:
+            self.ledger = Ledger()
+            self.ledger.load(saved["ledger"], self.mixture.plan)
 
     def failures(self) -> dict[str, int]:
         books = self.mixture.state.books
@@ -33,7 +56,36 @@ class Engine(Saved, tag="engine"):
     ) -> Floats:
         """Return the predictions for each batch, then learn from it; or refuse and do neither."""
         with self.mixture.transaction():
-            return self.checked(self.mixture.learn(table, batch_size, delay, progress), [])
+            mixed = self.checked(self.mixture.learn(table, batch_size, delay, progress), [])
+        if self.intervals:
+            self.intervals.learn(table, mixed, batch_size, delay)
+        return mixed
+
+    def mix_interval(self, forecasts: Any, level: Any) -> Floats:
+        """Return the lower and the upper ends, of shape (rows, outputs, 2)."""
+        return tracked(self.intervals).around(self.mix(forecasts), forecasts, level)
+
+    def issue(self, forecasts: Floats, dates: Any, known: Sequence[Failure] = ()) -> Issued:
+        """Predict rows that will be settled later. This takes the forecasts for its own."""
+        rounds, found = self.mixture.issue(forecasts)
+        if known or found is not NOTHING:
+            self.report(found, known)
+        scales = self.intervals.scales(len(forecasts)) if self.intervals else None
+        return Issued(rounds.forecasts, rounds.tickets, scales, dates)
+
+    def predictions(self, issued: Issued) -> Floats:
+        return self.mixture.plan.predictions(issued.tickets).copy()
+
+    def settle(self, issued: Issued, outcomes: Any, weights: Floats | None) -> None:
+        """Learn from what was issued; or refuse, and learn nothing."""
+        table = Table(issued.forecasts, outcomes, weights, issued.dates)
+        with self.mixture.transaction():
+            self.mixture.settle(table, issued.tickets)
+        self._track(table, issued)
+
+    def _track(self, table: Table, issued: Issued) -> None:
+        if self.intervals:
+            self.intervals.learn(table, self.predictions(issued), scales=issued.scales)
 
     def add(self, name: str, rule: Any) -> None:
         names = [*self.mixture.names, name]
@@ -51,7 +103,9 @@ class Engine(Saved, tag="engine"):
         self.reporter.warned.pop(name, None)
 
     def _resize(self, names: list[str], kept: Sequence[int], rule: Any) -> None:
+        plan = self.mixture.plan
         self.mixture.resize(names, kept, rule)
+        self.ledger.resize(plan, kept)
 
     def checked(self, mixed: Mixed, known: Sequence[Failure]) -> Floats:
         """Report the failures, and return the predictions."""

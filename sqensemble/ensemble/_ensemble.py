@@ -13,6 +13,9 @@ class Ensemble(Saved):
 
     rule: Any
     prior: Any
+    # For a model that was saved before it had these arguments.
+    level: Any = None
+    max_pending = 100_000
 
     def _started(self) -> Engine:
         raise NotImplementedError
@@ -40,6 +43,11 @@ class Ensemble(Saved):
     def failures_(self) -> dict[str, int]:
         """Per expert, the rows that it failed to predict or to learn while the ensemble learned."""
         return self._started().failures()
+
+    @property
+    def n_pending_(self) -> int:
+        """The number of issued predictions that wait for their outcomes."""
+        return len(self._started().ledger.waiting)
 
     def _follow_prior(self, old_names: list[str], names: list[str]) -> None:
         """Keep the `prior` argument in step with a changed pool, so that clones still work."""

@@ -15,6 +15,9 @@ from sqensemble.experts._params import Params
 from sqensemble.experts._routing import declaring_steps
 from sqensemble.experts._steps import tags_of
 
+# Members could have these names before they were parameters. In set_params, the member then wins.
+_FREE = {"debias", "level", "max_pending"}
+
 
 def _route_name(member: str, prefix: str) -> str:
     return f"{member}__{prefix}".removesuffix("__")
@@ -32,7 +35,9 @@ class NamedMembers(SklearnEnsemble):
             return []
 
     def _check_name(self, name: Any) -> None:
-        if isinstance(name, str) and ("__" in name or name in self.get_params(deep=False)):
+        if isinstance(name, str) and (
+            "__" in name or name in self.get_params(False).keys() - _FREE
+        ):
             raise ValueError(
                 f"A member cannot be called {name!r}: set_params needs names that hold no '__' "
                 "and differ from the ensemble's own parameters. Rename it."
@@ -42,7 +47,7 @@ class NamedMembers(SklearnEnsemble):
         """Return the parameters; with `deep`, also each member and its own, as name__parameter."""
         params = super().get_params(deep)
         for name, model in self._members_if_valid() if deep else ():
-            params.setdefault(name, model)
+            params[name] = model if name in _FREE else params.get(name, model)
             if not isinstance(model, type):
                 own = model.get_params() if hasattr(model, "get_params") else river_params(model)
                 params.update({f"{name}__{key}": value for key, value in own.items()})

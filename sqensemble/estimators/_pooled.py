@@ -9,22 +9,27 @@ from numpy.typing import NDArray
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import Bunch
 
+from sqensemble._support._checks import check_count
 from sqensemble._support._compile import Floats
 from sqensemble._support._progress import progress_bar
+from sqensemble.ensemble._intervals import intervals_for, tracked
 from sqensemble.ensemble._label_losses import label_settings
-from sqensemble.ensemble._pool_engine import PoolEngine
+from sqensemble.ensemble._ledger import by_key
+from sqensemble.ensemble._pool_engine import Batch, PoolEngine
 from sqensemble.estimators._members import NamedMembers
 from sqensemble.experts._choose import named_models
 from sqensemble.experts._failures import naming_columns
-from sqensemble.experts._params import Params, slice_params
+from sqensemble.experts._params import Params
 from sqensemble.experts._pool import Pool
 from sqensemble.experts._rows import Rows
 from sqensemble.experts._steps import untrained
 from sqensemble.experts._target import Target
 from sqensemble.mixing._mixture import Mixture
+from sqensemble.mixing._rounds import RowError
 from sqensemble.mixing._settings import Settings
 from sqensemble.tables._dates import dates_of
 from sqensemble.tables._frames import clean_name, match_columns
+from sqensemble.tables._keys import read_keys
 from sqensemble.tables._outcomes import read_weights, require_some_weight
 
 # Takes the number of rows and the present target, if any; returns the outcomes and the target.
@@ -81,7 +86,9 @@ class PooledEnsemble(NamedMembers):
         pool = Pool(clones, target, self.window, self.refit_every)
         n_outputs = None if target.is_classes else target.width
         settings = Settings.of(self, **label_settings(target, self.loss))
-        return PoolEngine(Mixture(list(pool.members), settings, n_outputs), self.on_error, pool)
+        check_count("max_pending", self.max_pending)
+        mixture = Mixture(list(pool.members), settings, n_outputs)
+        return PoolEngine(mixture, self.on_error, pool, intervals_for(self.level, target.width))
 
     def _rows(self, X: Any, check: bool) -> Rows:
         rows = Rows(X)
@@ -124,53 +131,99 @@ class PooledEnsemble(NamedMembers):
         require_some_weight(weights)
         engine, routed = self._new_engine(target), self._route("fit", weights, params)
         with progress_bar(len(y), self.verbose) as progress, naming_columns(rows):
-            engine.fit(rows, y, weights, routed, self.n_jobs, dates_of(X), progress)
+            engine.fit(Batch(rows, y, weights, routed, dates_of(X)), self.n_jobs, progress)
         self._adopt(engine, rows)
         return self
 
+    def _engine_for(self, read: ReadOutcomes, n_rows: int) -> tuple[NDArray[Any], PoolEngine]:
+        """Read the outcomes, and return the engine that is to learn them. It may be a new one."""
+        engine = self._started() if self.__sklearn_is_fitted__() else None
+        y, target = read(n_rows, engine.pool.target if engine and engine.knows_outputs else None)
+        if engine and target == engine.pool.target:
+            return y, engine
+        new = self._new_engine(target)
+        if engine:
+            new.take_over(engine)
+        return y, new
+
+    def _keep(self, engine: PoolEngine) -> None:
+        self._engine, engine.knows_outputs = engine, True
+
     def _stream(
-        self, X: Any, read: ReadOutcomes, sample_weight: Any, params: Params, batch_size: int | None
+        self,
+        X: Any,
+        read: ReadOutcomes,
+        sample_weight: Any,
+        params: Params,
+        batch_size: int | None,
+        delay: int = 0,
     ) -> Floats:
         """Predict and learn batch by batch. Without a batch size, all rows are one batch."""
-        engine = self._started() if self.__sklearn_is_fitted__() else None
-        rows = self._rows(X, check=engine is not None)
-        y, target = read(len(rows), engine and engine.pool.target)
-        weights, dates = read_weights(sample_weight, len(y)), dates_of(X)
-        routed = self._route("partial_fit", weights, params)
-        is_new, engine = engine is None, engine or self._new_engine(target)
-        if batch_size is None or batch_size >= len(y):
+        is_new, delay = not self.__sklearn_is_fitted__(), check_count("delay", delay, 0)
+        rows = self._rows(X, check=not is_new)
+        y, engine = self._engine_for(read, len(rows))
+        weights = read_weights(sample_weight, len(y))
+        table = Batch(rows, y, weights, self._route("partial_fit", weights, params), dates_of(X))
+        if batch_size is None or (batch_size >= len(y) and not delay):
             with naming_columns(rows):
-                predictions = engine.partial_fit(rows, y, weights, routed, self.n_jobs, dates)
+                predictions = engine.partial_fit(table, self.n_jobs)
         else:
             # A late batch may be refused after members have learned from the early ones.
             engine = engine if is_new else copy.deepcopy(engine)
-            predictions = np.empty((len(y), target.width))
             with progress_bar(len(y), self.verbose) as progress, naming_columns(rows):
-                for start in range(0, len(y), batch_size):
-                    batch = slice(start, start + batch_size)
-                    predictions[batch] = engine.partial_fit(
-                        rows[batch],
-                        y[batch],
-                        None if weights is None else weights[batch],
-                        {
-                            name: slice_params(given, batch, len(y))
-                            for name, given in routed.items()
-                        },
-                        self.n_jobs,
-                        None if dates is None else dates[batch],
-                    )
-                    progress(len(y[batch]))
+                predictions = engine.in_batches(table, batch_size, delay, self.n_jobs, progress)
         if is_new:
             self._adopt(engine, rows)
-        self._engine = engine
+        self._keep(engine)
         return predictions
 
+    def _issue(self, X: Any, keys: Any, target: Target) -> Floats:
+        """The target is for an ensemble that has not started."""
+        is_new = not self.__sklearn_is_fitted__()
+        rows = self._rows(X, check=not is_new)
+        keys = read_keys(keys, len(rows))
+        engine = self._new_engine(target) if is_new else self._started()
+        engine.ledger.check_new(keys, self.max_pending)
+        with naming_columns(rows):
+            issued = engine.issue_rows(rows, dates_of(X), self.n_jobs)
+        stored = Rows(rows.tail(len(rows)), keys=rows.keys)
+        engine.ledger.add(keys, issued._replace(rows=stored), self.max_pending)
+        if is_new:
+            engine.knows_outputs = target.is_classes
+            self._adopt(engine, rows)
+        return engine.predictions(issued)
+
+    def _settle(self, keys: Any, read: ReadOutcomes, sample_weight: Any) -> Self:
+        self._started()
+        keys = read_keys(keys)
+        y, engine = self._engine_for(read, len(keys))
+        weights = read_weights(sample_weight, len(keys))
+        issued, order = engine.ledger.find(keys)
+        assert issued.rows is not None
+        weights = None if weights is None else weights[order]
+        params = self._route("partial_fit", weights, {})
+        try:
+            with naming_columns(issued.rows):
+                batch = Batch(issued.rows, y[order], weights, params, issued.dates)
+                engine.settle_batch(issued, batch, self.n_jobs)
+        except RowError as error:
+            raise by_key(error, keys, order) from None
+        engine.ledger.close(keys)
+        self._keep(engine)
+        return self
+
     def _predict(self, X: Any) -> Floats:
+        return self._mix(X)[0]
+
+    def _predict_interval(self, X: Any, level: Any) -> Floats:
+        return tracked(self._started().intervals).around(*self._mix(X), level)
+
+    def _mix(self, X: Any) -> tuple[Floats, Floats]:
         engine, rows = self._started(), self._rows(X, check=True)
         with naming_columns(rows):
-            predictions = engine.predict(rows, self.n_jobs)
+            predictions, forecasts = engine.predict(rows, self.n_jobs)
         if np.isnan(predictions).any():
             raise NotFittedError(
                 "No member that is ready to predict could do so. Call partial_fit with more rows."
             )
-        return predictions
+        return predictions, forecasts

@@ -10,13 +10,17 @@ from sqensemble._support._checks import check_count
 from sqensemble._support._compile import Floats
 from sqensemble._support._progress import progress_bar
 from sqensemble.ensemble._engine import Engine
+from sqensemble.ensemble._intervals import intervals_for
+from sqensemble.ensemble._ledger import by_key
 from sqensemble.estimators._base import SklearnEnsemble
 from sqensemble.mixing._mixture import Mixture
+from sqensemble.mixing._rounds import RowError
 from sqensemble.mixing._schedule import Table
 from sqensemble.mixing._settings import Settings
 from sqensemble.tables._dates import dates_of
 from sqensemble.tables._forecasts import Columns, read_forecasts
 from sqensemble.tables._frames import clean_name, match_columns
+from sqensemble.tables._keys import read_keys
 from sqensemble.tables._outcomes import read_outcomes, read_weights, require_some_weight
 from sqensemble.tables._review import check_pairing, review_forecasts
 
@@ -57,6 +61,10 @@ class SquintAggregator(RegressorMixin, SklearnEnsemble):
         Which rounds are kept for plots: a bounded, evenly spaced sample, all, or none.
     verbose : bool, default=False
         Show a progress bar in `fit` and `predict_then_fit`.
+    level : list of float, optional
+        The percentages, such as [80, 95], for which `predict_interval` is to work.
+    max_pending : int, default=100_000
+        How many issued rows may wait for their outcomes. Past that, the oldest are dropped.
 
     Examples
     --------
@@ -86,6 +94,8 @@ class SquintAggregator(RegressorMixin, SklearnEnsemble):
         on_error: str = "warn",
         history: str | None = "thinned",
         verbose: bool = False,
+        level: Any = None,
+        max_pending: int = 100_000,
     ) -> None:
         self.rule = rule
         self.loss = loss
@@ -99,6 +109,8 @@ class SquintAggregator(RegressorMixin, SklearnEnsemble):
         self.on_error = on_error
         self.history = history
         self.verbose = verbose
+        self.level = level
+        self.max_pending = max_pending
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Start afresh, and learn from the rows one by one, in order."""
@@ -114,14 +126,47 @@ class SquintAggregator(RegressorMixin, SklearnEnsemble):
         """Combine each row's forecasts with the present weights."""
         return self._started().mix(self._aligned(*read_forecasts(X)))[:, 0]
 
+    def predict_interval(self, X: Any, level: float | None = None) -> Floats:
+        """Return the ends of each row's interval, of shape (rows, 2), for a level in percent."""
+        return self._started().mix_interval(self._aligned(*read_forecasts(X)), level)[:, 0]
+
     def predict_then_fit(
-        self, X: Any, y: Any, batch_size: int = 1, sample_weight: Any = None
+        self, X: Any, y: Any, batch_size: int = 1, sample_weight: Any = None, *, delay: int = 0
     ) -> Floats:
         """Predict each batch and then learn from it, going on from the present state.
 
-        Returns what a loop of `predict` and `partial_fit` would have predicted.
+        Returns what a loop of `predict` and `partial_fit` would have predicted. With `delay`, row t
+        is settled just after row t + delay is issued, and the last rows at the end.
         """
-        return self._learn(X, y, sample_weight, check_count("batch_size", batch_size))
+        batch_size, delay = check_count("batch_size", batch_size), check_count("delay", delay, 0)
+        return self._learn(X, y, sample_weight, batch_size, delay)
+
+    def issue(self, X: Any, keys: Any) -> Floats:
+        """Predict, and remember what was said under a key per row until `settle` is called."""
+        table, names = read_forecasts(X)
+        keys = read_keys(keys, len(table))
+        if "_engine" in vars(self):
+            engine, table = self._started(), self._aligned(table, names)
+        else:
+            engine = self._new_engine(X, table, names)
+        engine.ledger.check_new(keys, self.max_pending)
+        issued = engine.issue(np.array(table[:], float), dates_of(X) if names else None)
+        engine.ledger.add(keys, issued, self.max_pending)
+        self._adopt(engine, names)
+        return engine.predictions(issued)[:, 0]
+
+    def settle(self, keys: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Learn from the outcomes of issued rows, in any order. NaN gives a row up."""
+        engine, keys = self._started(), read_keys(keys)
+        outcomes = read_outcomes(y, len(keys), missing=True)
+        weights = read_weights(sample_weight, len(keys))
+        issued, order = engine.ledger.find(keys)
+        try:
+            engine.settle(issued, outcomes[order], None if weights is None else weights[order])
+        except RowError as error:
+            raise by_key(error, keys, order) from None
+        engine.ledger.close(keys)
+        return self
 
     def add_expert(self, name: str) -> Self:
         """Expect one more column from now on: the last, if the columns have no names."""
@@ -154,7 +199,13 @@ class SquintAggregator(RegressorMixin, SklearnEnsemble):
         return table
 
     def _learn(
-        self, X: Any, y: Any, sample_weight: Any, batch_size: int | None, afresh: bool = False
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any,
+        batch_size: int | None,
+        delay: int = 0,
+        afresh: bool = False,
     ) -> Floats:
         table, names = read_forecasts(X)
         outcomes = read_outcomes(y, len(table), missing=True)
@@ -164,9 +215,7 @@ class SquintAggregator(RegressorMixin, SklearnEnsemble):
             if np.isnan(np.fmax.reduce(outcomes)):
                 raise ValueError("Input y contains NaN in every row: there is nothing to fit.")
         if afresh or "_engine" not in vars(self):
-            experts = names or [f"x{k}" for k in range(table.shape[1])]
-            review_forecasts(X, table, experts, y, outcomes)
-            engine = Engine(Mixture(experts, Settings.of(self)), self.on_error)
+            engine = self._new_engine(X, table, names, y, outcomes)
         else:
             engine, table = self._started(), self._aligned(table, names)
         if names:
@@ -174,13 +223,25 @@ class SquintAggregator(RegressorMixin, SklearnEnsemble):
         rows = Table(table, outcomes, weights, dates_of(X) if names else None)
         if self.verbose and batch_size:
             with progress_bar(len(table), True) as progress:
-                mixed = engine.learn(rows, batch_size, progress=progress)
+                mixed = engine.learn(rows, batch_size, delay, progress)
         else:
-            mixed = engine.learn(rows, batch_size or len(table))
+            mixed = engine.learn(rows, batch_size or len(table), delay)
+        self._adopt(engine, names)
+        return mixed[:, 0]
+
+    def _new_engine(
+        self, X: Any, table: Any, names: list[str] | None, y: Any = None, outcomes: Any = None
+    ) -> Engine:
+        experts = names or [f"x{k}" for k in range(table.shape[1])]
+        review_forecasts(X, table, experts, y, outcomes)
+        check_count("max_pending", self.max_pending)
+        mixture = Mixture(experts, Settings.of(self))
+        return Engine(mixture, self.on_error, intervals_for(self.level, 1))
+
+    def _adopt(self, engine: Engine, names: list[str] | None) -> None:
         if engine is not vars(self).get("_engine"):
             self._engine = engine
             self._describe_input(names is not None)
-        return mixed[:, 0]
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -36,7 +36,7 @@ class SquintClassifier(ClassifierMixin, PooledEnsemble):
     guard : bool, default=True
         Has no effect here: a probability cannot be wild.
     rule, prior, linearize, play, random_state, on_error, window, refit_every, history, n_jobs, \
-verbose
+verbose, max_pending
         As for `SquintRegressor`.
 
     Examples
@@ -68,6 +68,7 @@ verbose
         history: str | None = "thinned",
         n_jobs: int | None = None,
         verbose: bool = False,
+        max_pending: int = 100_000,
     ) -> None:
         self.estimators = estimators
         self.rule = rule
@@ -83,6 +84,7 @@ verbose
         self.history = history
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.max_pending = max_pending
 
     @property
     def classes_(self) -> NDArray[Any]:
@@ -122,18 +124,41 @@ verbose
         *,
         classes: Any = None,
         method: str = "predict",
+        delay: int = 0,
         **params: Any,
     ) -> NDArray[Any]:
         """Return what a loop of `method` and `partial_fit` over batches would have predicted.
 
         `method` is "predict" or "predict_proba". The classes are by default those in `y`. Before
-        any member is ready, they all have the same probability.
+        any member is ready, they all have the same probability. `delay` is as for the regressor.
         """
         check_choice("method", method, ("predict", "predict_proba"))
         read, size = partial(self._read, y, classes, True), check_count("batch_size", batch_size)
         check_pairing(X, y=y, sample_weight=sample_weight)
-        probabilities = self._stream(X, read, sample_weight, params, size)
+        probabilities = self._stream(X, read, sample_weight, params, size, delay)
         return self._decide(probabilities) if method == "predict" else self._filled(probabilities)
+
+    def issue(self, X: Any, keys: Any, classes: Any = None) -> NDArray[Any]:
+        """As `issue_proba`, but return what `predict` would."""
+        return self._decide(self.issue_proba(X, keys, classes))
+
+    def issue_proba(self, X: Any, keys: Any, classes: Any = None) -> Floats:
+        """Predict, and keep the rows and what was said under a key each until `settle` is called.
+
+        An ensemble that has not learned yet needs all `classes`.
+        """
+        target = self._engine.pool.target if self.__sklearn_is_fitted__() else None
+        if classes is not None:
+            _, target = self._read(classes, classes, False, len(classes), target)
+        if target is None:
+            raise ValueError(
+                "classes must be passed on the first call to issue: all that may come."
+            )
+        return self._filled(self._issue(X, keys, target))
+
+    def settle(self, keys: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Score the members on what they said under these keys, then train them on those rows."""
+        return self._settle(keys, partial(self._read, y, None, False), sample_weight)
 
     def _filled(self, probabilities: Floats) -> Floats:
         """Give even odds to the rows that came before any member was ready."""

@@ -10,6 +10,7 @@ from sqensemble._support._checks import check_count
 from sqensemble._support._compile import Floats
 from sqensemble.estimators._outputs import read_outputs
 from sqensemble.estimators._pooled import PooledEnsemble
+from sqensemble.experts._target import Target
 from sqensemble.tables._review import check_pairing
 
 
@@ -34,6 +35,8 @@ class SquintRegressor(RegressorMixin, PooledEnsemble):
         It is refitted after this many new rows, and sooner while it has seen few.
     n_jobs : int, optional
         The number of joblib workers for the members, in `fit` and for 1,000 rows or more.
+    level, max_pending
+        As for `SquintAggregator`.
 
     Examples
     --------
@@ -69,6 +72,8 @@ class SquintRegressor(RegressorMixin, PooledEnsemble):
         history: str | None = "thinned",
         n_jobs: int | None = None,
         verbose: bool = False,
+        level: Any = None,
+        max_pending: int = 100_000,
     ) -> None:
         self.estimators = estimators
         self.rule = rule
@@ -86,6 +91,8 @@ class SquintRegressor(RegressorMixin, PooledEnsemble):
         self.history = history
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.level = level
+        self.max_pending = max_pending
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Self:
         """Start afresh: learn weights from forward-chained predictions, then fit on all rows."""
@@ -102,16 +109,40 @@ class SquintRegressor(RegressorMixin, PooledEnsemble):
         """Combine the members' predictions with the present weights."""
         return _flat(self._predict(X))
 
+    def predict_interval(self, X: Any, level: float | None = None) -> Floats:
+        """Return the ends for a level in percent: (rows, 2), or (rows, outputs, 2) for several."""
+        return _flat(self._predict_interval(X, level))
+
     def predict_then_fit(
-        self, X: Any, y: Any, batch_size: int = 1, sample_weight: Any = None, **params: Any
+        self,
+        X: Any,
+        y: Any,
+        batch_size: int = 1,
+        sample_weight: Any = None,
+        *,
+        delay: int = 0,
+        **params: Any,
     ) -> Floats:
         """Return what a loop of `predict` and `partial_fit` over batches would have predicted.
 
         Rows that come before any member is ready, such as an untrained pool's first batch, get NaN.
+        With `delay`, row t is settled just after row t + delay is issued, and the last at the end.
         """
         batch_size = check_count("batch_size", batch_size)
         check_pairing(X, y=y, sample_weight=sample_weight)
-        return _flat(self._stream(X, partial(read_outputs, y), sample_weight, params, batch_size))
+        read = partial(read_outputs, y)
+        return _flat(self._stream(X, read, sample_weight, params, batch_size, delay))
+
+    def issue(self, X: Any, keys: Any) -> Floats:
+        """Predict, and keep the rows and what was said under a key each until `settle` is called.
+
+        Before any member is ready, the predictions are NaN.
+        """
+        return _flat(self._issue(X, keys, Target([])))
+
+    def settle(self, keys: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Score the members on what they said under these keys, then train them on those rows."""
+        return self._settle(keys, partial(read_outputs, y), sample_weight)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

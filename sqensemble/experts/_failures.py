@@ -1,17 +1,14 @@
 """Telling the user about experts that fail."""
 
-import inspect
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 from typing import NoReturn
 
 from sqensemble._support._checks import check_choice
 from sqensemble._support._saving import Saved
+from sqensemble._support._warn import warn
 from sqensemble.experts._rows import Rows
 
-_PACKAGE = str(Path(__file__).parent.parent)
 _ALL_FAILED = "Every expert failed."
 _WHAT = {
     "predict": "failed to predict",
@@ -30,14 +27,6 @@ class ExpertFailureWarning(UserWarning):
 def _describe(name: str, kind: str, cause: Exception) -> str:
     own = kind in ("invalid", "wild")
     return f"{name!r} {_WHAT[kind]}: {cause if own else f'{type(cause).__name__}: {cause}'}"
-
-
-def _stack_level() -> int:
-    """Count the frames up to the user's own call."""
-    level, frame = 0, inspect.currentframe()
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        level, frame = level + 1, frame.f_back
-    return level
 
 
 def raise_all_failed(failures: Sequence[Failure]) -> NoReturn:
@@ -84,8 +73,7 @@ class Reporter(Saved, tag="reporter"):
             key = kind if kind in ("invalid", "wild") else f"{kind} {type(cause).__name__}"
             if key not in self.warned.setdefault(name, []):
                 self.warned[name].append(key)
-                warnings.warn(
+                warn(
                     f"{message}\nThe ensemble goes on. This is said once; failures_ counts them.",
                     ExpertFailureWarning,
-                    stacklevel=_stack_level(),
                 )

@@ -133,7 +133,7 @@ class Mixture(Saved, tag="mixture"):
         return earlier_regret + regret, earlier_bound + bound
 
     def __getstate__(self) -> dict[str, Any]:
-        saved = vars(self) | {"history": self.history.used(self.n_rounds)}
+        saved: dict[str, Any] = vars(self) | {"history": self.history.used(self.n_rounds)}
         saved["state"] = self.plan.save(saved.pop("states"))
         return dict(sorted(saved.items()))
 

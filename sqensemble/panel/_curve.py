@@ -1,12 +1,12 @@
 """What a forecast consists of: a point, a point with intervals, or a curve of quantiles."""
 
-import numbers
 import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
+from sqensemble._support._checks import check_percents
 from sqensemble._support._saving import Saved
 from sqensemble.panel._order import Integers
 from sqensemble.tables._frames import clean_name
@@ -27,7 +27,7 @@ class Curve(Saved, tag="panel curve"):
 
     @classmethod
     def around_point(cls, level: Any) -> "Curve":
-        percents = sorted(_checked_percents(level))
+        percents = sorted(check_percents(level))
         lower = [_rounded(0.5 - percent / 200) for percent in reversed(percents)]
         return cls([*lower, 0.5, *(_rounded(1 - q) for q in reversed(lower))], map(str, percents))
 
@@ -99,19 +99,6 @@ class Curve(Saved, tag="panel curve"):
 
 def _rounded(level: float) -> float:
     return round(float(level), _DIGITS)
-
-
-def _checked_percents(level: Any) -> list[Any]:
-    percents = [level] if isinstance(level, str) or not np.iterable(level) else list(level)
-    if not percents or not all(
-        isinstance(p, numbers.Real) and 1 < float(p) < 100 for p in percents
-    ):
-        raise ValueError(
-            f"level must list percentages above 1 and below 100, such as [80, 95]; got {level!r}."
-        )
-    if len(set(percents)) < len(percents):
-        raise ValueError(f"level has a repeated entry: {level!r}. Name each level once.")
-    return percents
 
 
 def read_levels(cells: Iterable[Any], column: Any) -> list[float]:

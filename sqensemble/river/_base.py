@@ -8,8 +8,9 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from river import base
 
-from sqensemble._support._checks import LARGEST
-from sqensemble.ensemble._pool_engine import PoolEngine
+from sqensemble._support._checks import LARGEST, check_choice, check_count
+from sqensemble.ensemble._intervals import intervals_for
+from sqensemble.ensemble._row_engine import RowEngine
 from sqensemble.experts._choose import named_models
 from sqensemble.experts._pool import Pool
 from sqensemble.experts._rows import Rows
@@ -29,7 +30,12 @@ class RiverEnsemble(Reporting, base.Estimator):
     window: int
     refit_every: int
     seed: int | None
-    _engine: PoolEngine
+    delayed = False  # also for a model that was saved before it had this argument
+    _engine: RowEngine
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        vars(self).update(saved)
+        self._engine.__class__ = RowEngine  # format 1 had one engine for rows and for batches
 
     def _start(self, models: Any, target: Target) -> None:
         self._weigh(Pool(named_models(models), target, self.window, self.refit_every))
@@ -43,9 +49,20 @@ class RiverEnsemble(Reporting, base.Estimator):
     def _weigh(self, pool: Pool) -> None:
         n_outputs = None if pool.target.is_classes else pool.target.width
         mixture = Mixture(list(pool.members), self._settings(), n_outputs)
-        self._engine = PoolEngine(mixture, self.on_error, pool)
+        check_choice("delayed", self.delayed, (True, False))
+        check_count("max_pending", self.max_pending)
+        intervals = intervals_for(self.level, pool.target.width)
+        self._engine = RowEngine(mixture, self.on_error, pool, intervals)
 
-    def _started(self) -> PoolEngine:
+    def _predict(self, x: Any) -> tuple[list[float], list[Any]]:
+        engine = self._started()
+        return engine.issue_one(x, self.max_pending) if self.delayed else engine.predict_one(x)
+
+    def _learn(self, x: Any, y: Any, w: float) -> None:
+        engine = self._started()
+        (engine.settle_one if self.delayed else engine.learn_one)(x, y, w)
+
+    def _started(self) -> RowEngine:
         self._engine.reporter.follow(self.on_error)
         return self._engine
 
@@ -103,6 +120,8 @@ class RiverEnsemble(Reporting, base.Estimator):
             self._start(models, pool.target)
         elif _differ(before, self._settings()):
             self._weigh(pool)
+        elif "level" in params:
+            self._engine.intervals = intervals_for(self.level, pool.target.width)
         self._started()
 
     def learn_many(self, X: Any, y: Any, w: Any = None) -> None:

@@ -21,10 +21,13 @@ class SquintClassifier(RiverEnsemble, base.MiniBatchClassifier):
     ----------
     models
         river or scikit-learn classifiers, or (name, model) pairs.
-    rule, loss, prior, linearize, guard, play, on_error, window, refit_every, history
+    rule, loss, prior, linearize, guard, play, on_error, window, refit_every, history, max_pending
         As for `sqensemble.SquintClassifier`.
     seed
         The seed for `play="sample"`.
+    delayed
+        Say True if outcomes come late. `predict_one` then remembers what it said, and `learn_one`
+        settles the oldest prediction that was made for an equal `x`.
 
     Examples
     --------
@@ -50,6 +53,8 @@ class SquintClassifier(RiverEnsemble, base.MiniBatchClassifier):
         window: int = 2000,
         refit_every: int = 200,
         history: str | None = "thinned",
+        delayed: bool = False,
+        max_pending: int = 100_000,
     ) -> None:
         self.rule = rule
         self.loss = loss
@@ -62,17 +67,19 @@ class SquintClassifier(RiverEnsemble, base.MiniBatchClassifier):
         self.window = window
         self.refit_every = refit_every
         self.history = history
+        self.delayed = delayed
+        self.max_pending = max_pending
         self._start(models, Target([], is_classes=True, growing=True))
 
     def learn_one(self, x: Any, y: Any, w: float = 1.0) -> None:
         """Score the members on a row, then train them on it."""
         if is_missing(y) or not isinstance(y, Hashable):
             raise ValueError(f"y must be a class label; got {y!r}. Skip rows without a label.")
-        self._started().learn_one(x, y, check_weight(w))
+        self._learn(x, y, check_weight(w))
 
     def predict_proba_one(self, x: Any, **kwargs: Any) -> dict[Any, float]:
         """Mix the members' probabilities. Until one is ready the answer is {}, as river's is."""
-        values, classes = self._started().predict_one(x)
+        values, classes = self._predict(x)
         return dict(zip(classes, values, strict=True)) if values[0] == values[0] else {}
 
     def predict_proba_many(self, X: Any) -> Any:

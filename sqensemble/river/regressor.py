@@ -32,10 +32,13 @@ class SquintRegressor(RiverEnsemble, base.MiniBatchRegressor):
     models
         river or scikit-learn regressors, or (name, model) pairs.
     rule, loss, quantile, delta, prior, linearize, guard, play, on_error, window, refit_every, \
-history
+history, level, max_pending
         As for `sqensemble.SquintRegressor`.
     seed
         The seed for `play="sample"`.
+    delayed
+        Say True if outcomes come late. `predict_one` then remembers what it said, and `learn_one`
+        settles the oldest prediction that was made for an equal `x`.
 
     Examples
     --------
@@ -63,6 +66,9 @@ history
         window: int = 2000,
         refit_every: int = 200,
         history: str | None = "thinned",
+        delayed: bool = False,
+        level: Any = None,
+        max_pending: int = 100_000,
     ) -> None:
         self.rule = rule
         self.loss = loss
@@ -77,6 +83,9 @@ history
         self.window = window
         self.refit_every = refit_every
         self.history = history
+        self.delayed = delayed
+        self.level = level
+        self.max_pending = max_pending
         self._has_learned = False
         self._start(models, Target([], growing=True))
 
@@ -87,6 +96,7 @@ history
         if isinstance(y, dict) and y and not self._has_learned:  # the first y names the outputs
             outputs = list(y)
             self._start(self.models, Target(outputs))
+            self._engine.take_over(engine)
         try:
             if not outputs:
                 _check_outcome(y)
@@ -96,7 +106,7 @@ history
                     _check_outcome(value)
             else:
                 raise ValueError(f"y must be a dict with the outputs {outputs}; got {y!r}.")
-            self._started().learn_one(x, y, w)
+            self._learn(x, y, w)
         except Exception:
             self._engine = engine
             raise
@@ -104,10 +114,17 @@ history
 
     def predict_one(self, x: Any) -> Any:
         """Combine the members' predictions. Until one is ready the answer is 0, as river's is."""
-        values, outputs = self._started().predict_one(x)
+        values, outputs = self._predict(x)
         if values[0] != values[0]:
             values = [0.0] * len(values)
         return dict(zip(outputs, values, strict=True)) if outputs else values[0]
+
+    def predict_interval_one(self, x: Any, level: float | None = None) -> Any:
+        """Return (lower, upper) for a level in percent, or a dict of such. It issues nothing."""
+        ends = self._started().predict_interval_one(x, level)
+        pairs = [(0.0, 0.0) if low != low else (low, high) for low, high in ends]
+        outputs = self._engine.pool.target.labels
+        return dict(zip(outputs, pairs, strict=True)) if outputs else pairs[0]
 
     def predict_many(self, X: Any) -> Any:
         """Return `predict_one` of each row, as a series of X's library; a frame for dicts."""

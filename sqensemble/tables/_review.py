@@ -52,11 +52,12 @@ def sample_rows(y: NDArray[Any] | None) -> slice:
     return slice(start, start + _SAMPLE)
 
 
-def review_forecasts(X: Any, table: Any, names: list[str], y: Any, outcomes: NDArray[Any]) -> None:
+def review_forecasts(X: Any, table: Any, names: list[str], y: Any, outcomes: Any) -> None:
     """Warn of the columns of a wide table that seem to be no forecasts."""
     rows = sample_rows(outcomes)
     columns = dict(zip(names, np.asarray(table[rows], float).T, strict=True))
-    strays = find_strays(as_frame(X), columns, outcomes[rows], getattr(y, "name", None))
+    outcomes = None if outcomes is None else outcomes[rows]
+    strays = find_strays(as_frame(X), columns, outcomes, getattr(y, "name", None))
     warn_of_strays(strays, "Drop such columns from X.")
 
 

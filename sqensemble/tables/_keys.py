@@ -1,0 +1,62 @@
+"""The keys of late outcomes. One key must be found again, whichever library carried it."""
+
+import datetime
+from collections.abc import Hashable, Iterable, Mapping, Set
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+
+from sqensemble.tables._frames import as_frame, is_missing
+
+_PLAIN = (int, str)
+
+
+def read_keys(keys: Any, n_rows: int | None = None) -> list[Hashable]:
+    """Return a key per row: from a sequence, from a table's rows, or one key alone."""
+    if type(keys) in _PLAIN:
+        found: list[Hashable] = [keys]
+    else:
+        found = [key if type(key) in _PLAIN else _plain(key) for key in _cells(keys)]
+    if n_rows is not None and len(found) != n_rows:
+        raise ValueError(
+            f"X has {n_rows} rows, but there are {len(found)} keys. Give a list with one key per "
+            "row; a key may be a tuple."
+        )
+    if not found:
+        raise ValueError("There are no keys, while a minimum of 1 is required.")
+    return found
+
+
+def _cells(keys: Any) -> Iterable[Any]:
+    if isinstance(keys, list | tuple | range):
+        return keys
+    if isinstance(keys, np.ndarray):  # `tolist` would make numbers of nanoseconds
+        return np.atleast_1d(keys) if keys.dtype.kind in "mM" else np.atleast_1d(keys).tolist()
+    if isinstance(keys, Set | Mapping):
+        raise TypeError(f"keys must have the order of the rows; got a {type(keys).__name__}.")
+    if (frame := as_frame(keys)) is not None:
+        return [row if len(row) > 1 else row[0] for row in frame.iter_rows()]
+    series = nw.from_native(keys, series_only=True, pass_through=True)
+    if isinstance(series, nw.Series):
+        return series.to_list()
+    return keys if isinstance(keys, Iterable) and not isinstance(keys, str | bytes) else [keys]
+
+
+def _plain(key: Any) -> Hashable:
+    if isinstance(key, tuple | list | np.ndarray):
+        return tuple(map(_plain, key))
+    if isinstance(key, np.datetime64 | np.timedelta64):
+        coarse = key.astype(f"{key.dtype.kind}8[us]")
+        key = coarse.item() if coarse == key or np.isnat(key) else key
+    elif isinstance(key, np.generic):
+        key = key.item()
+    if is_missing(key):
+        raise ValueError("A key is missing (None, NaN or NaT). Give every row a key.")
+    if getattr(key, "nanosecond", 0) and key.tzinfo is None:
+        return key.to_datetime64()
+    if isinstance(key, datetime.date) and not isinstance(key, datetime.datetime):
+        return datetime.datetime(key.year, key.month, key.day)
+    if not isinstance(key, Hashable):
+        raise TypeError(f"A key must be a number, a text, a time or a tuple of them; got {key!r}.")
+    return key
