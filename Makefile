@@ -34,6 +34,7 @@ bench-all: bench
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/concepts.py --limits
 	$(BIN)/python benchmarks/long_stream.py
 	$(BIN)/python benchmarks/panel.py
+	$(BIN)/python benchmarks/panel_cluster.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

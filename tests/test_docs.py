@@ -53,6 +53,7 @@ def test_the_reference_has_every_public_name(package):
     ("name", "expected"),
     [
         ("demo", "river's VotingClassifier"),
+        ("weekly_job", "The job said what a backtest says: True"),
         ("drift", "Identical: True"),
         ("subsets", "The best path: predict now runs only ['last hour, ridge'"),
     ],

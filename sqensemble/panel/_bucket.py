@@ -49,6 +49,7 @@ class Note(NamedTuple):
 
     reports: list[Report]
     suspects: tuple[list[Any], list[Any]]
+    doubt: str | None
     n_series: int
     head: Any  # the output without its rows
 
@@ -98,7 +99,8 @@ class Bucket:
         parts, output = [part for part, _ in results], self._output(pool)
         head = None if output is None else output.iloc[:0].copy()
         n_series = sum(part.n_series for part in parts)
-        note = Note([report for _, report in results], self.suspects, n_series, head)
+        doubt = None if self.task is None else self.task.doubt
+        note = Note([report for _, report in results], self.suspects, doubt, n_series, head)
         return note, parts, output
 
     def _output(self, pool: Pool) -> Any:

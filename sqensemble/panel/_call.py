@@ -73,6 +73,8 @@ def _run_here(
     ranks, options = engine.history.ranks(task.ids), (arguments.n_jobs, arguments.verbose)
     results = run(task, states, pool, ranks, engine.clock, *options)
     parts, reports, combined = [part for part, _ in results], [r for _, r in results], output()
+    if task.doubt:
+        warn(task.doubt)
     engine.accept(task.job, pool, reports, partial(states.put, parts))
     return combined
 

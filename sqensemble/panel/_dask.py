@@ -10,6 +10,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 
+from sqensemble._support._warn import warn
 from sqensemble.panel import _bucket
 from sqensemble.panel._bucket import BUCKET, LABEL, POSITION, SOURCE, TAGS, Bucket, Call
 from sqensemble.panel._engine import PanelEngine
@@ -105,6 +106,9 @@ def _run(read: Any, frame: Any, sample: Table, job: Job, engine: PanelEngine) ->
     pool, notes = dask.compute(pool, notes)
     known, new = ([key for note in notes for key in note.suspects[i]] for i in range(2))
     check_ids(known, new)
+    reports = [report for note in notes for report in note.reports]
+    if not reports and (doubts := [note.doubt for note in notes if note.doubt]):
+        warn(doubts[0])
 
     def put() -> Any:
         if job.n_partitions:
@@ -113,7 +117,7 @@ def _run(read: Any, frame: Any, sample: Table, job: Job, engine: PanelEngine) ->
         parts = [part for each in dask.compute(*learned) for part in each]
         return engine.states.gathered(engine.pool).put(parts)
 
-    engine.accept(job, pool, [report for note in notes for report in note.reports], put)
+    engine.accept(job, pool, reports, put)
     return held_outputs or outputs, [note.head for note in notes if note.head is not None]
 
 

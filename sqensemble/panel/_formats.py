@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sqensemble._support._compile import Floats
+from sqensemble._support._warn import warn
 from sqensemble.panel._curve import Curve, read_levels
 from sqensemble.panel._order import Integers, labels, stable_order, starts
 from sqensemble.panel._records import Records
@@ -21,7 +22,7 @@ from sqensemble.panel._roles import OUTPUT, Roles
 from sqensemble.panel._table import Table
 from sqensemble.panel._times import NEVER
 from sqensemble.tables._columns import factorize
-from sqensemble.tables._frames import clean_name, match_columns
+from sqensemble.tables._frames import clean_name, folded, match_columns
 from sqensemble.tables._outcomes import read_weights
 
 _HINT = ", with NaN for an absent model. To change the pool, call add_expert or remove_expert"
@@ -114,7 +115,7 @@ class Forecasts:
         if self.table.cutoffs is None:
             advice += ", or pass cutoff_col= if they come from different cutoffs"
         if self.roles.quantile_col is None:
-            return f"is a duplicate. {advice}, or quantile_col= if they are quantile levels."
+            return f"is a duplicate. {advice}, or pass quantile_col= if they are quantile levels."
         return f"is a duplicate: it has a repeated level in {self.roles.quantile_col!r}. {advice}."
 
     def new_output(self) -> Floats:
@@ -153,7 +154,16 @@ class ModelRows(Forecasts):
         """A model joins when it first appears. The order of the rows does not decide its place."""
         if self.roles.models is not None:
             return list(dict.fromkeys([*known, *map(clean_name, self.roles.models)]))
-        return list(known) if {*known} >= {*self._models} else sorted({*known, *self._models})
+        if not (new := sorted({*self._models} - {*known})):
+            return list(known)
+        spellings = {folded(name): name for name in known}
+        for name in new:
+            if (other := spellings.setdefault(folded(name), name)) != name:
+                warn(
+                    f"The models {name!a} and {other!a} differ only by letter case, Unicode form "
+                    "or blanks, and count as two. If they are one, spell them alike."
+                )
+        return sorted([*known, *new])
 
     def _find_columns(self, names: list[str]) -> list[tuple[int, int, NDArray[Any]]]:
         self._cells["model"] = np.array([*map(names.index, self._models)])[self._model_codes]

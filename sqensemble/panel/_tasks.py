@@ -8,7 +8,7 @@ import numpy as np
 
 from sqensemble._support._compile import Floats
 from sqensemble.panel._formats import Forecasts
-from sqensemble.panel._order import Integers, lookup, order_by, starts
+from sqensemble.panel._order import Integers, labels, lookup, order_by, starts
 from sqensemble.panel._pool import Pool
 from sqensemble.panel._records import Records
 from sqensemble.panel._refusals import Refusals
@@ -16,7 +16,7 @@ from sqensemble.panel._roles import Roles
 from sqensemble.panel._schedule import batches, horizons
 from sqensemble.panel._states import SeriesStates
 from sqensemble.panel._table import Table
-from sqensemble.panel._times import NEVER
+from sqensemble.panel._times import NEVER, floats_of, show_time
 from sqensemble.tables._frames import as_frame
 
 Store = Callable[[Floats], None]  # takes the rounds' predictions
@@ -38,6 +38,7 @@ class Job:
 class Task(Protocol):
     job: Job
     table: Table
+    doubt: str | None  # to be said if the whole call finds nothing to do
     ids: list[Any]
     codes: Any  # per row, its series' position in `ids`
 
@@ -51,6 +52,7 @@ class Issuing:
     def __init__(self, job: Job, source: Forecasts, pool: Pool) -> None:
         source.align(pool.names, pool.curve)
         self.job, self.source, self.pool = job, source, pool
+        self.doubt: str | None = None
         self.table, self.ids, self.codes = source.table, source.table.ids, source.table.codes
         self.out = source.new_output() if job.answers else None
 
@@ -115,6 +117,7 @@ class Settling:
             rows = rows[awaited >= 0]
         present, self.codes = np.unique(table.codes[rows], return_inverse=True)
         self.ids, self._rows = [table.ids[code] for code in present], rows
+        self.doubt = _off_beat(table, states) if len(pending) and not len(rows) else None
 
     def open(self, rows: Integers, first: int, states: SeriesStates, refusals: Refusals) -> Opened:
         table, series, rows = self.table, self.codes[rows] - first, self._rows[rows]
@@ -139,3 +142,24 @@ class Settling:
                 weights = refusals.agreed(actuals, table.weights[rows], firsts, "weights")
                 rounds.weights[unweighted] = weights[found[unweighted]]
         return rounds.replace(y=y[found]), None, lambda predictions: None
+
+
+def _off_beat(table: Table, states: SeriesStates) -> str | None:
+    """Describe an outcome less than a step after an awaited time, as at noon for midnight."""
+    pending, series = states.pending, states.find(table.ids)[table.codes]
+    label = labels(np.append(pending.series, series), np.append(pending.times, table.times))
+    before = np.searchsorted(label[: len(pending)], label[len(pending) :], "right") - 1
+    rounds = pending.only("series", "times", "cutoffs", "horizons")[before]
+    awaited, cutoffs, times = (
+        floats_of(ticks, table.clock) for ticks in (rounds.times, rounds.cutoffs, table.times)
+    )
+    step = np.nan_to_num((awaited - cutoffs) / rounds.horizons, posinf=0)
+    near = (rounds.series == series) & (awaited < times) & (times < awaited + step)
+    if not near.any():
+        return None
+    row = near.argmax()
+    wanted, given = (show_time(ticks[row], table.clock) for ticks in (rounds.times, table.times))
+    return (
+        f"No outcome was settled. Series {table.ids[table.codes[row]]!r} waits for {wanted}, and "
+        f"the actuals have {given}. If that is the same period, give both tables the same times."
+    )

@@ -73,6 +73,8 @@ def test_a_hubs_model_joins_when_it_first_appears():
     assert list(model.mean_weights_) == ["b", "c"]
     model.issue(hub[hub["cutoff"] > DAY].drop(columns="y"))
     assert list(model.mean_weights_) == MODELS
+    with pytest.warns(UserWarning, match="'A' and 'a' differ only by letter case"):
+        model.predict(hub[hub["cutoff"] > DAY].replace("a", "A"))
 
 
 def test_the_summary_scores_curves_as_the_hubs_do():

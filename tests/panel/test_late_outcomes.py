@@ -66,6 +66,7 @@ def test_outcomes_may_come_in_any_order():
     np.testing.assert_allclose(model.weights_[MODELS].iloc[0], single.weights_)
 
 
+@pytest.mark.filterwarnings("error")
 def test_outcomes_that_nobody_awaits_are_skipped():
     df = table_of("alone", step=99)
     model = PanelAggregator().settle(actuals_of(df))
@@ -74,10 +75,13 @@ def test_outcomes_that_nobody_awaits_are_skipped():
     for other in [
         actuals.assign(unique_id="unknown"),
         actuals.assign(ds=actuals["ds"] - pd.Timedelta(days=99)),
+        actuals.assign(ds=actuals["ds"] + pd.Timedelta(days=99)),
         actuals.assign(y=np.nan),
         actuals[:0],
     ]:
         assert state(model.settle(other)) == before
+    with pytest.warns(UserWarning, match="waits for 2024-01-0., and the actuals have .*T12"):
+        model.settle(actuals.assign(ds=actuals["ds"] + pd.Timedelta(hours=12)))
     settled = state(model.settle(pd.concat([actuals, actuals]).assign(note="revised")))
     assert model.n_pending_ == 0 and state(model.settle(actuals)) == settled
 
