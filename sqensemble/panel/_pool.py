@@ -53,7 +53,7 @@ class Pool(Saved, tag="panel pool"):
             )
         if curve.percents:
             levels = levels[curve.bounds]
-            pool.intervals = SharedMixture(len(names), levels, around_point=True, **options)
+            pool.intervals = SharedMixture(len(names), levels, **options)
         return pool
 
     @property
