@@ -13,6 +13,8 @@ from llvmlite import ir
 from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
+from sqensemble._support._compact import Compact
+
 Floats = NDArray[np.float64]
 POINTER = numba.types.CPointer(numba.float64)  # what a view of floats is in a kernel
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -59,6 +61,18 @@ def kernel(function: Function) -> Function:
 def step(function: Function) -> Function:
     """Let kernels call a function, inlined and cached with them. From Python it runs as Python."""
     return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+
+
+def compact_kernel(function: Function) -> Function:
+    """A `kernel` for short, branching loops. It compiles sooner, and runs no slower."""
+    compiler = functools.partial(numba.njit, pipeline_class=Compact, **_OPTIONS)
+    return cast(Function, _cached(compiler, function))
+
+
+def compact_step(function: Function) -> Function:
+    """A `step` of that kind."""
+    register = register_jitable(forceinline=True, pipeline_class=Compact, **_OPTIONS)
+    return cast(Function, register(function))
 
 
 @functools.cache
