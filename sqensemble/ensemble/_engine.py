@@ -49,14 +49,20 @@ class Engine(Saved, tag="engine"):
         return dict(zip(self.mixture.names, counts.astype(int).tolist(), strict=True))
 
     def mix(self, forecasts: Any) -> Floats:
-        return self.checked(self.mixture.predict(forecasts), [])
+        mixed, found = self.mixture.predict(forecasts)
+        if found is not NOTHING:
+            self.report(found)
+        return mixed
 
     def learn(
         self, table: Table, batch_size: int, delay: int = 0, progress: Progress = None
     ) -> Floats:
         """Return the predictions for each batch, then learn from it; or refuse and do neither."""
-        with self.mixture.transaction():
-            mixed = self.checked(self.mixture.learn(table, batch_size, delay, progress), [])
+        forecasts, outcomes, weights, dates = table
+        is_plain_row = len(outcomes) == 1 and weights is dates is progress is None
+        if not is_plain_row or (mixed := self.mixture.learn_row(forecasts, outcomes)) is None:
+            with self.mixture.transaction():
+                mixed = self.checked(self.mixture.learn(table, batch_size, delay, progress), ())
         if self.intervals:
             self.intervals.learn(table, mixed, batch_size, delay)
         return mixed
@@ -78,10 +84,13 @@ class Engine(Saved, tag="engine"):
 
     def settle(self, issued: Issued, outcomes: Any, weights: Floats | None) -> None:
         """Learn from what was issued; or refuse, and learn nothing."""
-        table = Table(issued.forecasts, outcomes, weights, issued.dates)
-        with self.mixture.transaction():
-            self.mixture.settle(table, issued.tickets)
-        self._track(table, issued)
+        forecasts, tickets, _, dates, _, _ = issued
+        is_plain_row = len(tickets) == 1 and weights is dates is None
+        if not is_plain_row or self.mixture.learn_row(forecasts, outcomes, tickets) is None:
+            with self.mixture.transaction():
+                self.mixture.settle(Table(forecasts, outcomes, weights, dates), tickets)
+        if self.intervals:
+            self._track(Table(forecasts, outcomes, weights), issued)
 
     def _track(self, table: Table, issued: Issued) -> None:
         if self.intervals:

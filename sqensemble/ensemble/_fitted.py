@@ -18,10 +18,13 @@ class Fitted(Saved, BaseEstimator):
         return "_engine" in vars(self)
 
     def _started(self) -> Any:
-        if "_engine" not in vars(self):
+        try:
+            engine = self._engine
+        except AttributeError:
             raise NotFittedError(
                 f"This {type(self).__name__} instance is not fitted yet. Call fit, partial_fit or "
                 "predict_then_fit first."
-            )
-        self._engine.reporter.follow(self.on_error)
-        return self._engine
+            ) from None
+        if engine.reporter.on_error != self.on_error:
+            engine.reporter.follow(self.on_error)
+        return engine

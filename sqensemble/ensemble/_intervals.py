@@ -54,7 +54,7 @@ class Intervals(Saved, tag="intervals"):
 
 def _spreads(forecasts: Any, points: Floats, d: int) -> Floats:
     """Return the median distance of the usable forecasts from each point."""
-    distances = np.abs(as_block(forecasts[:], 3)[:, d] - points[:, [d]])
+    distances = np.abs(as_block(forecasts, 3)[:, d] - points[:, [d]])
     usable = np.ma.masked_array(distances, ~(distances <= LARGEST))
     return np.ma.filled(np.ma.median(usable, axis=1), 0.0)
 

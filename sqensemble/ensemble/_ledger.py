@@ -13,6 +13,8 @@ from sqensemble.ensemble._issued import Issued, joined, loaded
 from sqensemble.mixing._plan import Plan
 from sqensemble.mixing._rounds import RowError
 
+_ALL = slice(None)
+
 
 class _Page:
     """Rows that were issued together. Their keys stay listed after they are settled."""
@@ -34,7 +36,8 @@ class Ledger:
     def check_new(self, keys: list[Hashable], max_pending: int) -> None:
         if type(max_pending) is not int or max_pending < 1:
             check_count("max_pending", max_pending)
-        _check_distinct(keys)
+        if len(keys) > 1:
+            _check_distinct(keys)
         for key in keys:
             if key in self.waiting:
                 raise ValueError(
@@ -62,6 +65,8 @@ class Ledger:
 
     def find(self, keys: list[Hashable]) -> tuple[Issued, Any]:
         """Return the rounds in the order of their issue, and their positions among the keys."""
+        if len(keys) == 1 and (place := self.waiting.get(keys[0])) and len(place[0].keys) == 1:
+            return place[0].issued, _ALL
         _check_distinct(keys)
         try:
             places = [self.waiting[key] for key in keys]
@@ -73,21 +78,17 @@ class Ledger:
                 f"is settled already{dropped}. Pass only keys that wait: there are "
                 f"{len(self.waiting)}{like}."
             ) from None
-        if len(keys) == 1 == len(places[0][0].keys):
-            return places[0][0].issued, slice(1)
         order = sorted(range(len(keys)), key=lambda j: (places[j][0].number, places[j][1]))
         by_page = itertools.groupby((places[j] for j in order), lambda place: place[0])
         parts = [_rows_of(page, [i for _, i in group]) for page, group in by_page]
         return joined(parts), np.array(order)
 
     def close(self, keys: Sequence[Hashable]) -> None:
-        pages = set()
         for key in keys:
             page, _ = self.waiting.pop(key)
             page.n_waiting -= 1
-            pages.add(page)
-        for page in pages:  # a few stragglers must not hold a large page in memory
-            if 0 < 2 * page.n_waiting < len(page.keys):
+            # A few stragglers must not hold a large page in memory.
+            if 0 < 4 * page.n_waiting < len(page.keys):
                 self._trim(page)
 
     def _trim(self, page: _Page) -> None:
@@ -135,6 +136,6 @@ def _rows_of(page: _Page, rows: list[int]) -> Issued:
 
 
 def _check_distinct(keys: list[Hashable]) -> None:
-    if len(keys) > 1 and len(set(keys)) < len(keys):
+    if len(set(keys)) < len(keys):
         key, count = Counter(keys).most_common(1)[0]
         raise ValueError(f"The key {key!r} is given {count} times. Each row needs its own key.")

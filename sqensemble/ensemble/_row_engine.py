@@ -92,7 +92,9 @@ class RowEngine(PoolEngine, tag="row engine"):
             forecasts, failures, wider = self.pool.predict_one(x, self.mixture.everyone, classes)
         table = self._table(forecasts, wider.labels, x, y, weight)
         with self.mixture.transaction():
-            mixed = self.checked(self.mixture.learn(table, 1), failures)
+            is_plain = not failures and table.weights is table.dates is None
+            if not is_plain or (mixed := self.mixture.learn_row(*table[:2])) is None:
+                mixed = self.checked(self.mixture.learn(table, 1), failures)
             self._train_one(x, y, weight, failures and [name for name, _, _ in failures])
         if self.intervals:
             self.intervals.learn(table, mixed)

@@ -124,7 +124,8 @@ class SquintAggregator(RegressorMixin, SklearnEnsemble):
 
     def predict(self, X: Any) -> Floats:
         """Combine each row's forecasts with the present weights."""
-        return self._started().mix(self._aligned(*read_forecasts(X)))[:, 0]
+        engine, (table, names) = self._started(), read_forecasts(X)
+        return engine.mix(self._aligned(table, names))[:, 0]
 
     def predict_interval(self, X: Any, level: float | None = None) -> Floats:
         """Return the ends of each row's interval, of shape (rows, 2), for a level in percent."""
@@ -139,28 +140,29 @@ class SquintAggregator(RegressorMixin, SklearnEnsemble):
         is settled just after row t + delay is issued, and the last rows at the end.
         """
         batch_size, delay = check_count("batch_size", batch_size), check_count("delay", delay, 0)
-        return self._learn(X, y, sample_weight, batch_size, delay)
+        return self._learn(X, y, sample_weight, batch_size, delay)[:, 0]
 
     def issue(self, X: Any, keys: Any) -> Floats:
         """Predict, and remember what was said under a key per row until `settle` is called."""
         table, names = read_forecasts(X)
         keys = read_keys(keys, len(table))
-        if "_engine" in vars(self):
-            engine, table = self._started(), self._aligned(table, names)
-        else:
+        if is_new := not hasattr(self, "_engine"):
             engine = self._new_engine(X, table, names)
+        else:
+            engine, table = self._started(), self._aligned(table, names)
         engine.ledger.check_new(keys, self.max_pending)
-        issued = engine.issue(np.array(table[:], float), dates_of(X) if names else None)
+        issued = engine.issue(table[:].astype(float), dates_of(X) if names else None)
         engine.ledger.add(keys, issued, self.max_pending)
-        self._adopt(engine, names)
-        return engine.predictions(issued)[:, 0]
+        if is_new:
+            self._adopt(engine, names)
+        return engine.predictions(issued).ravel()
 
     def settle(self, keys: Any, y: Any, sample_weight: Any = None) -> Self:
         """Learn from the outcomes of issued rows, in any order. NaN gives a row up."""
         engine, keys = self._started(), read_keys(keys)
         outcomes = read_outcomes(y, len(keys), missing=True)
-        weights = read_weights(sample_weight, len(keys))
         issued, order = engine.ledger.find(keys)
+        weights = None if sample_weight is None else read_weights(sample_weight, len(keys))
         try:
             engine.settle(issued, outcomes[order], None if weights is None else weights[order])
         except RowError as error:
@@ -190,6 +192,8 @@ class SquintAggregator(RegressorMixin, SklearnEnsemble):
             self.feature_names_in_ = np.array(self._engine.mixture.names, dtype=object)
 
     def _aligned(self, table: Any, names: list[str] | None) -> Any:
+        if names is None and table.shape[1] == self.n_features_in_:
+            return table
         expected = self._engine.mixture.names
         if names is None or not (hasattr(self, "feature_names_in_") or {*names} == {*expected}):
             self._check_width(table.shape[1], _HINT * (table.shape[1] != self.n_features_in_))
@@ -208,13 +212,13 @@ class SquintAggregator(RegressorMixin, SklearnEnsemble):
         afresh: bool = False,
     ) -> Floats:
         table, names = read_forecasts(X)
-        outcomes = read_outcomes(y, len(table), missing=True)
-        weights = read_weights(sample_weight, len(table))
+        outcomes = read_outcomes(y, n_rows := len(table), missing=True)
+        weights = None if sample_weight is None else read_weights(sample_weight, n_rows)
         if afresh:
             require_some_weight(weights)
             if np.isnan(np.fmax.reduce(outcomes)):
                 raise ValueError("Input y contains NaN in every row: there is nothing to fit.")
-        if afresh or "_engine" not in vars(self):
+        if is_new := afresh or not hasattr(self, "_engine"):
             engine = self._new_engine(X, table, names, y, outcomes)
         else:
             engine, table = self._started(), self._aligned(table, names)
@@ -222,12 +226,13 @@ class SquintAggregator(RegressorMixin, SklearnEnsemble):
             check_pairing(X, y=y, sample_weight=sample_weight)
         rows = Table(table, outcomes, weights, dates_of(X) if names else None)
         if self.verbose and batch_size:
-            with progress_bar(len(table), True) as progress:
+            with progress_bar(n_rows, True) as progress:
                 mixed = engine.learn(rows, batch_size, delay, progress)
         else:
-            mixed = engine.learn(rows, batch_size or len(table), delay)
-        self._adopt(engine, names)
-        return mixed[:, 0]
+            mixed = engine.learn(rows, batch_size or n_rows, delay)
+        if is_new:
+            self._adopt(engine, names)
+        return mixed
 
     def _new_engine(
         self, X: Any, table: Any, names: list[str] | None, y: Any = None, outcomes: Any = None
@@ -239,9 +244,8 @@ class SquintAggregator(RegressorMixin, SklearnEnsemble):
         return Engine(mixture, self.on_error, intervals_for(self.level, 1))
 
     def _adopt(self, engine: Engine, names: list[str] | None) -> None:
-        if engine is not vars(self).get("_engine"):
-            self._engine = engine
-            self._describe_input(names is not None)
+        self._engine = engine
+        self._describe_input(names is not None)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

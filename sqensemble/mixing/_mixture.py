@@ -10,10 +10,18 @@ from sqensemble._support._compile import Floats
 from sqensemble._support._saving import Saved
 from sqensemble.mixing import _format1
 from sqensemble.mixing._history import History
-from sqensemble.mixing._rounds import Found, Rounds, run_rounds
-from sqensemble.mixing._schedule import Progress, Table, as_one_batch, events_of, in_batches
+from sqensemble.mixing._rounds import NOTHING, Found, Rounds, run_rounds
+from sqensemble.mixing._schedule import (
+    Progress,
+    Table,
+    as_block,
+    as_one_batch,
+    events_of,
+    in_batches,
+)
 from sqensemble.mixing._selection import Selection
 from sqensemble.mixing._settings import Settings
+from sqensemble.mixing._shortcut import Shortcut
 from sqensemble.mixing._state import State
 from sqensemble.rules import ComponentIProd
 from sqensemble.rules._bounds import regret_and_bound
@@ -24,7 +32,7 @@ Mixed = tuple[Floats, Found]  # predictions of shape (rows, outputs); NaN where 
 class Mixture(Saved, tag="mixture"):
     """Takes tables of shape (rows, experts) or (rows, outputs, experts), with NaN for asleep.
 
-    Call the methods that learn inside `transaction`.
+    Call `learn` and `settle` inside `transaction`.
     """
 
     def __init__(self, names: Sequence[str], settings: Settings, n_outputs: int | None = 1) -> None:
@@ -45,9 +53,13 @@ class Mixture(Saved, tag="mixture"):
     def state(self) -> State:
         return self.plan.state_of(self.states[0])
 
+    @cached_property
+    def _shortcut(self) -> Shortcut:
+        return Shortcut()
+
     @property
     def n_rounds(self) -> int:
-        return int(self.states[0, 0])  # the tally's first field; by name it takes a microsecond
+        return int(self.states.item(0))  # the tally's first field; by name it takes a microsecond
 
     @property
     def loss_name(self) -> str:
@@ -69,6 +81,8 @@ class Mixture(Saved, tag="mixture"):
         return self.plan.weights(self.states)[0]
 
     def predict(self, forecasts: Any) -> Mixed:
+        if len(forecasts) == 1 and (out := self._shortcut.run(self, forecasts)) is not None:
+            return out, NOTHING
         table = Table(forecasts)
         out = np.empty((len(forecasts), table.n_outputs))
         return out, as_one_batch(self, table, 0, len(out), out)
@@ -77,21 +91,32 @@ class Mixture(Saved, tag="mixture"):
         self, table: Table, batch_size: int, delay: int = 0, progress: Progress = None
     ) -> Mixed:
         """Predict each batch, then learn from the rows that lie `delay` or more behind its end."""
-        out = np.empty((len(table.outcomes), table.n_outputs))
-        self.history = self.history.reserved(self.n_rounds, len(out))
-        return out, in_batches(self, table, batch_size, min(delay, len(out)), out, progress)
+        n_rows = len(table.outcomes)
+        self.history = self.history.reserved(self.n_rounds, n_rows)
+        out = np.empty((n_rows, table.n_outputs))
+        return out, in_batches(self, table, batch_size, min(delay, n_rows), out, progress)
+
+    def learn_row(self, forecasts: Any, y: Any, ticket: Any = None) -> Floats | None:
+        """As `learn` or `settle` for one row, quickly and with no transaction. None: call those."""
+        if self.custom_loss or self.selection:
+            return None
+        before = self.history
+        self.history = before.reserved(self.n_rounds, 1)
+        if (out := self._shortcut.run(self, forecasts, y, ticket)) is None:
+            self.history = before
+        return out
 
     def issue(self, forecasts: Any) -> tuple[Rounds, Found]:
         """Return rounds with their tickets. Their forecasts may be a view of these."""
-        table, n = Table(forecasts), len(forecasts)
-        rounds = table.rounds(slice(n), self.plan.new_tickets(n, table.n_outputs))
+        n, n_outputs, _ = (block := as_block(forecasts, 3)).shape
+        rounds = Rounds(block, self.plan.new_tickets(n, n_outputs))
         return rounds, run_rounds(self, self.states, events_of(0, n, 0, n, 0), rounds)
 
     def settle(self, table: Table, tickets: Floats) -> None:
         """Learn from rounds that were issued earlier, in this order."""
         n = len(tickets)
         self.history = self.history.reserved(self.n_rounds, n)
-        rounds = table.rounds(slice(n), tickets)
+        rounds = table.rounds(self.plan, tickets)
         run_rounds(self, self.states, events_of(n, 0, n, n, 0), rounds, [self.selection])
 
     def transaction(self) -> "_Transaction":
@@ -116,6 +141,7 @@ class Mixture(Saved, tag="mixture"):
         self.names, self.plan, self.states = list(names), plan, states
         self.history = self.history.resized(kept)
         vars(self).pop("state", None)
+        vars(self).pop("_shortcut", None)
         self._publish()
 
     def _publish(self) -> None:
@@ -135,6 +161,7 @@ class Mixture(Saved, tag="mixture"):
     def __getstate__(self) -> dict[str, Any]:
         saved: dict[str, Any] = vars(self) | {"history": self.history.used(self.n_rounds)}
         saved["state"] = self.plan.save(saved.pop("states"))
+        saved.pop("_shortcut", None)
         return dict(sorted(saved.items()))
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
@@ -145,9 +172,10 @@ class Mixture(Saved, tag="mixture"):
 
 class _Transaction:
     def __init__(self, mixture: Mixture) -> None:
-        self.mixture, self.states, self.history = mixture, mixture.states.copy(), mixture.history
-        # Component iProd replaces its arrays when it learns, so a shallow copy keeps them.
-        self.learner = mixture.selection and dict(vars(mixture.selection.learner))
+        self.mixture = mixture
+        self.states = mixture.states.copy()
+        self.history = mixture.history
+        self.chooser: Any = mixture.selection and mixture.selection.learner._flat  # never rewritten
 
     def __enter__(self) -> None:
         pass
@@ -155,5 +183,5 @@ class _Transaction:
     def __exit__(self, kind: Any, error: Any, traceback: Any) -> None:
         if kind is not None:
             self.mixture.states[:], self.mixture.history = self.states, self.history
-            if self.mixture.selection and self.learner:
-                vars(self.mixture.selection.learner).update(self.learner)
+            if self.mixture.selection:
+                self.mixture.selection.learner._flat = self.chooser

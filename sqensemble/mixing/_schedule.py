@@ -8,12 +8,14 @@ import numpy as np
 
 from sqensemble._support._compile import Floats
 from sqensemble.mixing._loop import Integers
+from sqensemble.mixing._plan import Plan
 from sqensemble.mixing._rounds import NOTHING, Found, Mixing, Rounds, run_rounds
 from sqensemble.mixing._selection import Selection
 
 BLOCK = 1 << 17  # floats of forecasts and tickets at a time: one megabyte
 _EPOCH, _SECOND = np.datetime64(0, "s"), np.timedelta64(1, "s")
 _NO_OUTCOMES, _NONE = Rounds._field_defaults["outcomes"], Rounds._field_defaults["weights"]
+_FLOAT = np.dtype(np.float64)
 
 Progress = Callable[[int], Any] | None
 
@@ -36,23 +38,26 @@ class Table(NamedTuple):
         shape = self.forecasts.shape
         return int(shape[1]) if len(shape) == 3 else 1
 
-    def rounds(self, rows: slice, tickets: Floats) -> Rounds:
+    def part(self, rows: slice) -> "Table":
+        return Table._make([None if field is None else field[rows] for field in self])
+
+    def rounds(self, plan: Plan, tickets: Floats | None = None) -> Rounds:
         forecasts, outcomes, weights, dates = self
+        forecasts = as_block(forecasts, 3)
         return Rounds(
-            as_block(forecasts[rows], 3),
-            tickets,
-            _NO_OUTCOMES if outcomes is None else as_block(outcomes[rows], 2),
-            _NONE if weights is None else as_block(weights[rows], 1),
-            _NONE if dates is None else (dates[rows] - _EPOCH) / _SECOND,
+            forecasts,
+            plan.new_tickets(len(forecasts), forecasts.shape[1]) if tickets is None else tickets,
+            _NO_OUTCOMES if outcomes is None else as_block(outcomes, 2),
+            _NONE if weights is None else as_block(weights, 1),
+            _NONE if dates is None else (dates - _EPOCH) / _SECOND,
         )
 
 
 def as_block(part: Any, ndim: int) -> Floats:
     """Return some rows as the one array type that the loop is compiled for."""
-    block = np.ascontiguousarray(part, dtype=np.float64)
-    if block.ndim < ndim:
-        block = block[:, None]
-    return block if block.flags.behaved else block.copy()
+    if type(part) is not np.ndarray or part.dtype is not _FLOAT or not part.flags.carray:
+        part = np.array(part[:], _FLOAT, order="C")
+    return part[:, None] if part.ndim < ndim else part
 
 
 @functools.lru_cache(maxsize=8)
@@ -81,7 +86,7 @@ def as_one_batch(
     issuer = mixture.states.copy() if learns else mixture.states
     for first in range(start, stop, size):
         n = min(size, stop - first)
-        rounds = table.rounds(slice(first, first + n), plan.new_tickets(n, out.shape[1]))
+        rounds = table.part(slice(first, first + n)).rounds(plan)
         found = found.then(
             run_rounds(mixture, issuer, events_of(0, n, 0, n, 0), rounds, first_row=first)
         )
@@ -119,7 +124,7 @@ def in_batches(
         tickets[:n_waiting] = earlier[len(earlier) - n_waiting :]
         n_settled = stop - first - (delay if stop < n_rows else 0)
         events = events_of(n_waiting, stop - start, n_settled, batch_size, delay)
-        rounds = table.rounds(slice(first, stop), tickets)
+        rounds = table.part(slice(first, stop)).rounds(plan, tickets)
         found = found.then(
             run_rounds(mixture, mixture.states, events, rounds, [mixture.selection], first)
         )

@@ -36,6 +36,8 @@ class Columns:
 
 def read_forecasts(X: Any) -> tuple[Columns | NDArray[Any], list[str] | None]:
     """Return a table with a column per expert, and the columns' names if they have any."""
+    if type(X) is np.ndarray and X.ndim == 2 and X.size and X.dtype.kind == "f":
+        return X, None  # a stream that comes row by row cannot afford the rest
     frame = as_frame(X)
     table: Columns | NDArray[Any]
     names = None

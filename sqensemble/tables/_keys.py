@@ -9,13 +9,16 @@ import numpy as np
 
 from sqensemble.tables._frames import as_frame, is_missing
 
-_PLAIN = (int, str)
+_PLAIN = frozenset([int, str])
 
 
 def read_keys(keys: Any, n_rows: int | None = None) -> list[Hashable]:
     """Return a key per row: from a sequence, from a table's rows, or one key alone."""
+    found: list[Hashable]
     if type(keys) in _PLAIN:
-        found: list[Hashable] = [keys]
+        found = [keys]
+    elif type(keys) is list and _PLAIN.issuperset(map(type, keys)):
+        found = keys.copy()
     else:
         found = [key if type(key) in _PLAIN else _plain(key) for key in _cells(keys)]
     if n_rows is not None and len(found) != n_rows:

@@ -44,9 +44,13 @@ def read_outcomes(
     y: Any, n_rows: int, *, several: bool = False, missing: bool = False
 ) -> NDArray[Any]:
     """Return numeric outcomes: one per row or `several`, with NaN only if `missing` allows it."""
+    if n_rows == 1 and type(y) is np.ndarray and y.shape == (1,):  # a stream that comes row by row
+        value = y.item()
+        if type(value) is float and -LARGEST <= value <= LARGEST:
+            return y
     _require(y)
     values = _shaped(read_numbers("y", y), n_rows, several)
-    if values.size == 1:  # a stream that comes row by row: spare it the reductions
+    if values.size == 1:
         low = high = values.item()
     elif missing:
         low, high = float(np.fmin.reduce(values)), float(np.fmax.reduce(values))

@@ -4,6 +4,7 @@ import copy
 import datetime
 import pickle
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -315,3 +316,18 @@ def test_river_forgets_the_rows_that_it_dropped():
 def test_a_member_may_still_be_called_level():
     model = SquintRegressor([("level", Ridge())]).set_params(level__alpha=3).fit(X, Y)
     assert model.named_estimators_["level"].alpha == 3
+
+
+def test_single_rows_give_what_a_table_gives_also_when_some_fail():
+    table = X.copy()
+    table[15, 0], table[30, 1], table[40] = 1e9, np.inf, np.nan
+    whole, rows = SquintAggregator(history="full"), SquintAggregator(history="full")
+    with pytest.warns(ExpertFailureWarning):
+        expected = whole.predict_then_fit(table, Y)
+    with pytest.warns(ExpertFailureWarning):
+        said = [rows.predict_then_fit(table[[t]], Y[[t]])[0] for t in range(60)]
+    np.testing.assert_array_equal(said, expected)
+    assert state(rows._engine.mixture) == state(whole._engine.mixture)
+    with ThreadPoolExecutor(4) as threads:
+        found = list(threads.map(rows.predict, np.tile(X, (20, 1))[:, None]))
+    np.testing.assert_array_equal(np.ravel(found), np.tile(whole.predict(X), 20))
