@@ -1,6 +1,7 @@
 """Online ensembles that learn how much to trust each model."""
 
 from sqensemble._support._moved import keep_old_paths
+from sqensemble._support._notice import announce_compiling
 from sqensemble.estimators.aggregator import SquintAggregator
 from sqensemble.estimators.classifier import SquintClassifier
 from sqensemble.estimators.regressor import SquintRegressor
@@ -8,6 +9,7 @@ from sqensemble.experts._failures import ExpertFailureWarning
 from sqensemble.panel.aggregator import PanelAggregator
 
 keep_old_paths()
+announce_compiling()
 
 __all__ = [
     "ExpertFailureWarning",

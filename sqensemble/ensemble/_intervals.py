@@ -16,9 +16,16 @@ class Intervals(Saved, tag="intervals"):
         self.percents = sorted(map(float, check_percents(level)))
         coverages = [percent / 100 for percent in self.percents]
         self.trackers = [IntervalTracker(coverages) for _ in range(n_outputs)]
+        # Sums over what was issued: the weight, the absolute error, and per level from the lowest
+        # its pinball loss and distance; and per interval how often it held.
+        self.mass = self.error = 0.0
+        self.pinball, self.reach = np.zeros((2, 2 * len(coverages)))
+        self.held = np.zeros(len(coverages))
 
     def scales(self, n_rows: int) -> Floats:
-        return np.full((n_rows, len(self.trackers)), [tracker.scale for tracker in self.trackers])
+        """Return, per row and output, the present scale and then each level's distance."""
+        now = np.array([[tracker.scale, *tracker.reach()] for tracker in self.trackers])
+        return now[None].repeat(n_rows, axis=0)
 
     def around(self, points: Floats, forecasts: Any, level: Any) -> Floats:
         """Return the ends, of shape (rows, outputs, 2). A sole tracked level need not be named."""
@@ -45,11 +52,37 @@ class Intervals(Saved, tag="intervals"):
     ) -> None:
         """Learn from the errors of rows that were issued with `scales`, or on that schedule."""
         errors = as_block(table.outcomes, 2) - points
-        if table.weights is not None:
-            errors[table.weights == 0] = np.nan
+        weights = np.ones(len(errors)) if table.weights is None else table.weights
+        errors[weights == 0] = np.nan
         known = np.maximum(np.arange(len(errors)) // batch_size * batch_size - delay, 0)
         for d, tracker in enumerate(self.trackers):
-            tracker.learn(errors[:, d], None if scales is None else scales[:, d], known)
+            if scales is None:
+                reach = tracker.learn(errors[:, d], None, known)[known]
+            else:
+                tracker.learn(errors[:, d], scales[:, d, 0])
+                reach = scales[:, d, 1:]
+            counts = reach.any(axis=1) & ~np.isnan(errors[:, d])
+            self._enter(errors[counts, d], reach[counts], weights[counts])
+
+    def _enter(self, errors: Floats, reach: Floats, weights: Floats) -> None:
+        levels, middle = self.trackers[0].levels, len(self.percents)
+        above = errors[:, None] - reach * np.sign(levels - 0.5)
+        self.mass += float(weights.sum())
+        self.error += float(weights @ np.abs(errors))
+        self.pinball = self.pinball + weights @ (above * (levels - (above < 0)))
+        self.reach = self.reach + weights @ reach
+        self.held = self.held + weights @ (
+            (above[:, middle - 1 :: -1] >= 0) & (above[:, middle:] <= 0)
+        )
+
+    def scores(self) -> dict[str, float]:
+        """Return the weighted interval score, and each interval's coverage and width."""
+        mass, middle = self.mass or np.nan, len(self.percents)
+        found = {"wis": (self.error / 2 + self.pinball.sum()) / (middle + 0.5) / mass}
+        for i, percent in enumerate(self.percents):
+            found[f"coverage_{percent:g}"] = self.held[i] / mass
+            found[f"width_{percent:g}"] = self.reach[[middle - 1 - i, middle + i]].sum() / mass
+        return found
 
 
 def _spreads(forecasts: Any, points: Floats, d: int) -> Floats:

@@ -16,7 +16,7 @@ _NO_DATE = np.datetime64("NaT", "us")
 class Issued(NamedTuple):
     forecasts: Floats  # (rows, outputs, experts)
     tickets: Floats
-    scales: Floats | None = None  # (rows, outputs), of the intervals
+    scales: Floats | None = None  # from `Intervals.scales`
     dates: Any = None
     rows: Rows | None = None  # the features, for members
     labels: Sequence[Any] = ()  # the outputs, where classes may still appear

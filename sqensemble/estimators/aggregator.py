@@ -159,8 +159,10 @@ class SquintAggregator(RegressorMixin, SklearnEnsemble):
 
     def settle(self, keys: Any, y: Any, sample_weight: Any = None) -> Self:
         """Learn from the outcomes of issued rows, in any order. NaN gives a row up."""
-        engine, keys = self._started(), read_keys(keys)
+        engine, keys = self._started(), read_keys(given := keys)
         outcomes = read_outcomes(y, len(keys), missing=True)
+        if len(keys) > 1:
+            check_pairing(given, y=y, sample_weight=sample_weight)
         issued, order = engine.ledger.find(keys)
         weights = None if sample_weight is None else read_weights(sample_weight, len(keys))
         try:

@@ -158,6 +158,7 @@ verbose, max_pending
 
     def settle(self, keys: Any, y: Any, sample_weight: Any = None) -> Self:
         """Score the members on what they said under these keys, then train them on those rows."""
+        check_pairing(keys, y=y, sample_weight=sample_weight)
         return self._settle(keys, partial(self._read, y, None, False), sample_weight)
 
     def _filled(self, probabilities: Floats) -> Floats:

@@ -142,6 +142,7 @@ class SquintRegressor(RegressorMixin, PooledEnsemble):
 
     def settle(self, keys: Any, y: Any, sample_weight: Any = None) -> Self:
         """Score the members on what they said under these keys, then train them on those rows."""
+        check_pairing(keys, y=y, sample_weight=sample_weight)
         return self._settle(keys, partial(read_outputs, y), sample_weight)
 
     def __sklearn_tags__(self) -> Tags:

@@ -42,12 +42,15 @@ class Summary:
         self._names = [*mixture.names, OURS, AVERAGE]
         self._order = [-2, -1, *best_first(state.books)]
         self._columns = columns_of(state.books, state.tally, mixture.weights, failures)
+        for name, score in engine.intervals.scores().items() if engine.intervals else ():
+            self._columns[name] = np.array([*[np.nan] * len(mixture.names), score, np.nan])
 
     def to_frame(self, backend: str = "pandas") -> Any:
         """Return a "pandas", "polars" or "pyarrow" frame, with the experts in the pool's order.
 
         `mean_loss`, `ensemble_loss` and `average_loss` all cover the rows in which that expert was
-        awake. `regret` is the ensemble's total loss minus the expert's on those rows.
+        awake. `regret` is the ensemble's total loss minus the expert's on those rows. With
+        `level=`, the ensemble also has `wis`, `coverage_…` and `width_…`, of the intervals issued.
         """
         frame = new_frame({"expert": self._names, **self._columns}, backend)
         return nw.maybe_set_index(frame, "expert").to_native()
@@ -100,6 +103,8 @@ class Summary:
 def _cell(column: str, value: float) -> str:
     if math.isnan(value):
         return ""
+    if column.startswith("coverage"):
+        return f"{value:.1%}"
     if column == "× ensemble" and value < 1e3:
         return f"{value:.2f}"
     return format(value, _STYLES[column]) if column in _STYLES else number(value)

@@ -25,7 +25,7 @@ _OUTCOME = re.compile(r"y|y_true|target|actuals?|outcome|observed|truth")
 
 def check_pairing(X: Any, **others: Any) -> None:
     """Warn if a pandas object has the row labels of X in another order."""
-    index: Any = getattr(X, "index", None)
+    index: Any = X if hasattr(X, "nlevels") else getattr(X, "index", None)
     if not hasattr(index, "equals") or len(index) < 2:
         return
     for name, other in others.items():

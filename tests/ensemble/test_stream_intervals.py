@@ -19,15 +19,28 @@ def changing_noise(n_rows):
 @pytest.mark.parametrize("delay", [0, 10])
 def test_coverage_follows_noise_that_changes(delay):
     X, y = changing_noise(3000)
-    model, held = SquintAggregator(level=[80, 90]), []
-    for t in range(len(y)):
-        model.issue(X[[t]], t)
-        ends = [model.predict_interval(X[[t]], level)[0] for level in (80, 90)]
-        held.append([low <= y[t] <= high for low, high in ends])
+    model, points, ends = SquintAggregator(level=[80, 90]), [], []
+    for t in range(len(y) + delay):
+        if t < len(y):
+            points.append(model.issue(X[[t]], t)[0])
+            ends.append([model.predict_interval(X[[t]], level)[0] for level in (80, 90)])
         if t >= delay:
             model.settle(t - delay, y[t - delay])
-    for half in np.split(np.array(held), 2):
+    low, high = np.moveaxis(ends, -1, 0)
+    held = (low <= y[:, None]) & (y[:, None] <= high)
+    for half in np.split(held, 2):
         np.testing.assert_allclose(half.mean(axis=0), [0.8, 0.9], atol=0.03)
+
+    # The weighted interval score, as Bracher and others (2021) define it.
+    alpha, missed = np.array([0.2, 0.1]), np.maximum(low - y[:, None], y[:, None] - high).clip(0)
+    wis = (np.abs(y - points) / 2 + (high - low + 2 / alpha * missed) @ (alpha / 2)) / 2.5
+    expected = np.column_stack([wis, held, high - low])[delay + 1 :].mean(axis=0)
+    whole = SquintAggregator(level=[80, 90])
+    whole.predict_then_fit(X, y, delay=delay)
+    for summary in model.summary(), whole.summary():
+        columns = ["wis", "coverage_80", "coverage_90", "width_80", "width_90"]
+        np.testing.assert_allclose(summary.to_frame().loc["(ensemble)", columns], expected)
+        assert f"{expected[1]:.1%}" in str(summary)
 
 
 def test_the_front_ends_agree():
