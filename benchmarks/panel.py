@@ -1,9 +1,13 @@
-"""Many series against one long one: python benchmarks/panel.py [number of series]"""
+"""Many series against one long one: python benchmarks/panel.py [number of series] [hub.parquet]
+
+The file has the columns unique_id, cutoff, ds, quantile and y, and a column per model.
+"""
 
 import pickle
 import sys
 import threading
 import time
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -32,12 +36,12 @@ def extra_resident(work):
     return max(samples) - samples[0]
 
 
-if __name__ == "__main__":
-    n_series = int(sys.argv[1]) if len(sys.argv) > 1 else 100_000
+def against_one_series(n_series):
     X, y = forecasts(n_series * N_ROWS, N_MODELS)
     df = long_table(X, y)
-    PanelAggregator().fit(df[:N_ROWS])
-    model = PanelAggregator(n_jobs=2)
+    for share in (False, True):
+        PanelAggregator(share=share).fit(df[:N_ROWS])  # compiles
+    model = PanelAggregator()
     size = df.memory_usage(deep=True).sum() / 1e6
     peak = size + extra_resident(lambda: model.predict_then_fit(df))
     print(f"The frame has {size:.0f} MB; at the peak, with it, {peak / size:.2f} times that.")
@@ -48,15 +52,38 @@ if __name__ == "__main__":
     works = {
         "one long series": lambda: SquintAggregator().predict_then_fit(X, y),
         "panel": lambda: PanelAggregator().predict_then_fit(df),
-        "panel, two threads": lambda: PanelAggregator(n_jobs=2).predict_then_fit(df),
-        "panel, rows shuffled": lambda: PanelAggregator().predict_then_fit(shuffled),
-        "panel, a cutoff every 10 rows": lambda: PanelAggregator().predict_then_fit(windows),
+        "rows shuffled": lambda: PanelAggregator().predict_then_fit(shuffled),
+        "shuffled, share=True": lambda: PanelAggregator(share=True).predict_then_fit(shuffled),
+        "a cutoff every 10 rows": lambda: PanelAggregator().predict_then_fit(windows),
     }
-    times = race(*works.values(), repeats=3, clock=time.perf_counter)
+    times = race(*works.values(), repeats=3)
     print_table(
-        ["work", "seconds", "thousand rows a second", "speed over one long series", "over panel"],
+        ["work", "thousand rows a CPU second", "speed over one long series"],
         [
-            [name, t, round(len(y) / t / 1e3), times[0] / t, times[1] / t]
+            [name, round(len(y) / t / 1e3), times[0] / t]
             for name, t in zip(works, times, strict=True)
         ],
     )
+    threads = [partial(PanelAggregator(n_jobs=n).fit, df) for n in (1, 2)]
+    one, two = race(*threads, repeats=1, clock=time.perf_counter)
+    print(f"\nTwo threads are {one / two:.2f} times as fast as one, in wall time.")
+
+
+def against_the_median(path):
+    df = pd.read_parquet(path)
+    models = df.columns.difference(["unique_id", "cutoff", "ds", "quantile", "y"])
+    df = df.astype(dict.fromkeys(models, float))
+    ours, median = race(
+        lambda: PanelAggregator(quantile_col="quantile").predict_then_fit(df),
+        lambda: df[models].median(axis=1),
+        repeats=5,
+    )
+    print(f"{len(df)} rows of {len(models)} models: {ours / median:.2f} times pandas' row median.")
+
+
+if __name__ == "__main__":
+    for argument in sys.argv[1:] or ["100000"]:
+        if argument.isdigit():
+            against_one_series(int(argument))
+        else:
+            against_the_median(argument)

@@ -11,6 +11,7 @@ import numpy as np
 
 from sqensemble._support._checks import LARGEST
 from sqensemble._support._compile import Floats, kernel
+from sqensemble._support._views import after, row_of
 from sqensemble.mixing._losses import PINBALL, of_error
 from sqensemble.mixing._own_loss import call_custom
 from sqensemble.panel._curve import Curve
@@ -23,6 +24,7 @@ N_PEERS = 3
 _FAILURES, _MASS, _LOSS, _PEERS_LOSS = 0, 1, 2, 3
 _OTHER_SCORES = _PEERS_LOSS + N_PEERS
 _CELLS_AT_A_TIME = 1 << 15
+_FEW_MODELS = 12  # for which NumPy's sort spends most of its time getting from row to row
 
 
 def _score_names(curve: Curve) -> list[str]:
@@ -53,16 +55,25 @@ def enter(books: Sequence[tuple[Floats, Integers]], rounds: Any, curve: Curve, l
     for start in range(0, len(rounds), size):
         rows = slice(start, start + size)
         forecasts, y, weights = rounds.forecasts[rows], rounds.y[rows], rounds.weights[rows]
-        values = np.empty((len(y), curve.size, forecasts.shape[2] + N_PEERS))
-        _fill_in_peers(forecasts, np.sort(forecasts), rounds.predictions[rows], y, values)
-        failed = np.abs(forecasts) > LARGEST
+        values, n_failed = _with_peers(forecasts, rounds.predictions[rows], y)
         for at, n_peers, scores in _scores(values, y, curve, loss):
             for book, groups in books:
                 _add(book, groups[rows], weights, scores, at, n_peers)
-        if failed.any():
-            counts = failed.any(axis=1) * (~np.isnan(y) & (weights > 0))[:, None]
+        if n_failed:
+            counts = (np.abs(forecasts) > LARGEST).any(axis=1) * (~np.isnan(y) & (weights > 0))[
+                :, None
+            ]
             for book, groups in books:
                 np.add.at(book[:, _FAILURES, :-N_PEERS], groups[rows], counts)
+
+
+def _with_peers(forecasts: Floats, predictions: Floats, y: Floats) -> tuple[Floats, int]:
+    """Return what each competitor said, with NaN for what is not scored, and the failures."""
+    n_rounds, n_levels, n = forecasts.shape
+    flat, values = forecasts.reshape(-1, n), np.empty((n_rounds * n_levels, n + N_PEERS))
+    ordered = np.sort(flat) if n > _FEW_MODELS else np.empty((1, n))
+    n_failed = _fill_in_peers(flat, ordered, predictions.ravel(), y.repeat(n_levels), values)
+    return values.reshape(n_rounds, n_levels, -1), n_failed
 
 
 def _scores(
@@ -93,8 +104,8 @@ def _scores(
 
 
 def _losses(values: Floats, y: Floats, kind: int, parameters: Sequence[float]) -> Floats:
-    losses = np.array(values, order="C")
-    _replace_by_losses(losses, y, kind, np.array(parameters, dtype=float))
+    losses = np.empty(values.shape)
+    _score(np.ascontiguousarray(values), y, kind, np.array(parameters, dtype=float), losses)
     return losses
 
 
@@ -109,33 +120,44 @@ def _custom_losses(values: Floats, y: Floats, loss: Any) -> Floats:
 @kernel
 def _fill_in_peers(
     forecasts: Floats, ordered: Floats, predictions: Floats, y: Floats, values: Floats
-) -> None:
-    n_rounds, n_levels, n = forecasts.shape
-    for i in range(n_rounds):
-        for q in range(n_levels):
-            limit = LARGEST if y[i] == y[i] and predictions[i, q] == predictions[i, q] else -1.0
-            total, count, first = 0.0, 0, 0
-            for k in range(n):
-                value = forecasts[i, q, k]
-                usable = abs(value) <= limit
-                values[i, q, k] = value if usable else np.nan
-                total += value if usable else 0.0
-                count += usable
-                first += value < -LARGEST
-            values[i, q, n] = predictions[i, q] if limit > 0 else np.nan
-            values[i, q, n + 1] = values[i, q, n + 2] = np.nan
-            if count:
-                below, above = first + (count - 1) // 2, first + count // 2
-                values[i, q, n + 1] = total / count
-                values[i, q, n + 2] = (ordered[i, q, below] + ordered[i, q, above]) / 2
+) -> int:
+    """The arrays have a row per round and level. Returns how many forecasts have failed.
+
+    `ordered` has the forecasts in order, or else one row of room to sort a few in.
+    """
+    n, n_failed, is_sorted = forecasts.shape[1], 0, len(ordered) == len(forecasts) > 1
+    for i in range(len(forecasts)):
+        given, out, ranked = row_of(forecasts, i), row_of(values, i), row_of(ordered, i * is_sorted)
+        limit = LARGEST if y[i] == y[i] and predictions[i] == predictions[i] else -1.0
+        total, count, first = 0.0, 0, 0
+        for k in range(n):
+            usable = abs(given[k]) <= limit
+            out[k] = given[k] if usable else np.nan
+            total += given[k] if usable else 0.0
+            count += usable
+            first += given[k] < -LARGEST
+            n_failed += abs(given[k]) > LARGEST
+        for k in range(0 if is_sorted else n):  # an insertion without branches
+            value = given[k] if given[k] == given[k] else np.inf
+            for j in range(k):
+                ranked[j], value = min(ranked[j], value), max(ranked[j], value)
+            ranked[k] = value
+        out[n] = predictions[i] if limit > 0 else np.nan
+        out[n + 1] = out[n + 2] = np.nan
+        if count:
+            out[n + 1] = total / count
+            out[n + 2] = (ranked[first + (count - 1) // 2] + ranked[first + count // 2]) / 2
+    return n_failed
 
 
 @kernel
-def _replace_by_losses(values: Floats, y: Floats, kind: int, parameters: Floats) -> None:
-    for i in range(values.shape[0]):
-        for q in range(values.shape[1]):
-            for k in range(values.shape[2]):
-                values[i, q, k] = of_error(kind, parameters[q], y[i], values[i, q, k] - y[i])
+def _score(values: Floats, y: Floats, kind: int, parameters: Floats, losses: Floats) -> None:
+    n_rounds, n_levels, n = values.shape
+    for i in range(n_rounds):
+        given, out = row_of(values, i), row_of(losses, i)
+        for q in range(n_levels):
+            for k in range(q * n, q * n + n):
+                out[k] = of_error(kind, parameters[q], y[i], given[k] - y[i])
 
 
 @kernel
@@ -144,14 +166,20 @@ def _add(
 ) -> None:
     n_rounds, n_levels, n = scores.shape
     for i in range(n_rounds):
-        group, weight = groups[i], weights[i]
+        mass, weight = after(row_of(books, groups[i]), at * n), weights[i]
+        total, ours, mean = after(mass, n), after(mass, 2 * n), after(mass, 3 * n)
+        median = after(mass, 4 * n)
         for q in range(n_levels):
+            own = after(row_of(scores, i), q * n)
+            a, b, c = weight * own[n - 3], weight * own[n - 2], weight * own[n - 1]
             for k in range(n):
-                if scores[i, q, k] == scores[i, q, k]:
-                    books[group, at, k] += weight
-                    books[group, at + 1, k] += weight * scores[i, q, k]
-                    for peer in range(n_peers):
-                        books[group, at + 2 + peer, k] += weight * scores[i, q, n - n_peers + peer]
+                if own[k] == own[k]:
+                    mass[k] += weight
+                    total[k] += weight * own[k]
+                    if n_peers:
+                        ours[k] += a
+                        mean[k] += b
+                        median[k] += c
 
 
 def failures_of(books: Floats) -> Floats:

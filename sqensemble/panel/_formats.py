@@ -86,7 +86,9 @@ class Forecasts:
             np.empty(shape) if self.curve.size == 1 and not cells else np.full(shape, np.nan)
         )
         for q, k, column in self._columns:
-            forecasts[at, cells.get("level", q), cells.get("model", k)] = column[rows]
+            forecasts[at, cells.get("level", q), cells.get("model", k)] = column.take(
+                rows, mode="clip"
+            )
 
         def per_round(values: Any, what: str, default: float) -> Floats:
             if values is None:

@@ -66,6 +66,14 @@ class Pool(Saved, tag="panel pool"):
         return [mixture for mixture in (self.shared, self.intervals) if mixture is not None]
 
     @property
+    def layouts(self) -> list[tuple[Any, str, str]]:
+        """Who lays out which columns: one of the series' states, and one of the rounds."""
+        main = (self.shared or self.blank.plan, "flats", "tickets")
+        return [main] + [(self.intervals, "interval_flats", "interval_tickets")] * bool(
+            self.intervals
+        )
+
+    @property
     def loss(self) -> Any:
         """The user's function, or the number of a built-in loss and its parameter."""
         if self.curve.is_quantiles:

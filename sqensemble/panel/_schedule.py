@@ -63,14 +63,15 @@ def events(rounds: Records, moments: Integers | None, known: Mask) -> tuple[Inte
     rows = np.arange(len(rounds))
     if moments is None:
         return ~rows[known], rounds.times[known]
-    found = np.column_stack([rows, ~rows]).ravel()
-    times = np.column_stack([moments, rounds.times]).ravel()
-    order = np.arange(len(found))
+    found, times = np.empty((2, 2 * len(rows)), np.int64)
+    found[::2], found[1::2], times[::2], times[1::2] = rows, ~rows, moments, rounds.times
     if not (starts(rounds.series)[1:] | (moments[1:] >= rounds.times[:-1])).all():
         order = order_by(np.repeat(rounds.series, 2), times)
-    if not known.all():
-        order = order[(found[order] >= 0) | known[order // 2]]
-    return found[order], times[order]
+        found, times = found[order], times[order]
+    if known.all():
+        return found, times
+    wanted = (found >= 0) | known[np.maximum(found, ~found)]
+    return found[wanted], times[wanted]
 
 
 class Queue:

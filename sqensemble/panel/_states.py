@@ -118,19 +118,19 @@ class SeriesStates(Saved, tag="series"):
     def saved(self, pool: Pool) -> dict[str, Any]:
         """Return named plain data, which does not depend on how the mixtures lay out a state."""
         rows, pending = dict(vars(self.rows)), dict(vars(self.pending))
-        if pool.shared is None:
-            rows["flats"] = pool.blank.plan.save(self.rows.flats)
+        for mixture, flats, tickets in pool.layouts:
+            rows[flats] = mixture.save(rows[flats])
             if len(self.pending):
-                pending["tickets"] = pool.blank.plan.save_tickets(self.pending.tickets)
+                pending[tickets] = mixture.save_tickets(pending[tickets])
         return {"ids": list(self.positions), "rows": rows, "pending": pending}
 
     @classmethod
     def loaded(cls, saved: dict[str, Any], pool: Pool) -> "SeriesStates":
         rows, pending = dict(saved["rows"]), dict(saved["pending"])
-        if pool.shared is None:
-            rows["flats"] = pool.blank.plan.load(rows["flats"])
+        for mixture, flats, tickets in pool.layouts:
+            rows[flats] = mixture.load(rows[flats])
             if len(pending["series"]):
-                pending["tickets"] = pool.blank.plan.load_tickets(pending["tickets"])
+                pending[tickets] = mixture.load_tickets(pending[tickets])
         states = cls(saved["ids"], Records(**{n: _writable(rows[n]) for n in rows}))
         states.pending = Records(**pending)
         return states

@@ -105,7 +105,7 @@ def test_utilsforecast_takes_the_intervals_as_they_are(with_intervals):
     found = model.predict_then_fit(df)
     added = ["Squint", "Squint-lo-80", "Squint-lo-50", "Squint-hi-50", "Squint-hi-80"]
     assert list(found) == [*df, *added]
-    assert (np.diff(found[added[1:]]) >= 0).all()
+    assert (np.diff(found[[*added[1:3], "Squint", *added[3:]]]) >= 0).all()
     alone = PanelAggregator().predict_then_fit(df)
     np.testing.assert_array_equal(found["Squint"], alone["Squint"])
     table = found.drop(columns="cutoff")
@@ -115,16 +115,16 @@ def test_utilsforecast_takes_the_intervals_as_they_are(with_intervals):
     np.testing.assert_allclose(own[["coverage_80", "mean_loss"]], theirs)
 
 
-@pytest.mark.parametrize("share", [False, True])
-@pytest.mark.parametrize("freq", ["D", "MS"])
-def test_the_summary_by_horizon_has_the_plain_mean_and_median(share, freq):
+@pytest.mark.parametrize(("share", "freq", "n_more"), [(False, "D", 0), (True, "MS", 11)])
+def test_the_summary_by_horizon_has_the_plain_mean_and_median(share, freq, n_more):
     df = table_of("alone").dropna(subset=MODELS, how="all")
     df, horizon = df[df["unique_id"] != "s0"], (df["ds"] - df["cutoff"]).dt.days
     times = pd.date_range("2020", periods=40, freq=freq)
     df = df.assign(ds=times[df["ds"].dt.day], cutoff=times[df["cutoff"].dt.day])
-    model = PanelAggregator(share=share)
+    df = df.assign(**{f"more {k}": df["a"] + np.sin(k) for k in range(n_more)})
+    model, forecasts = PanelAggregator(share=share), df.drop(columns=[*KEYS, "y"])
     df["(ensemble)"] = model.predict_then_fit(df)["Squint"]
-    df["(plain average)"], df["(plain median)"] = df[MODELS].mean(axis=1), df[MODELS].median(axis=1)
+    df["(plain average)"], df["(plain median)"] = forecasts.mean(axis=1), forecasts.median(axis=1)
     errors = df.drop(columns=[*KEYS, "y"]).sub(df["y"], axis=0)
     found = model.summary(per_horizon=True).set_index(["horizon", "expert"])["mean_loss"]
     expected = (errors**2).groupby(horizon).mean().stack()
