@@ -19,7 +19,7 @@ lint: .venv/.dev
 statsforecast: .venv/.statsforecast
 	.venv/statsforecast/bin/python examples/statsforecast_panel.py
 
-# Compares every model of five libraries with a pool of one. MODELS may give a pattern.
+# Compares every model of six libraries with a pool of one. MODELS may give a pattern.
 sweep: .venv/.sweep
 	OMP_NUM_THREADS=1 PYTHONPATH=tests $(BIN)/python -m sweep "$(MODELS)"
 
@@ -34,6 +34,8 @@ bench-all: bench
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/concepts.py --limits
 	$(BIN)/python benchmarks/long_stream.py
 	$(BIN)/python benchmarks/panel.py
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/overhead.py
+	$(BIN)/python benchmarks/forecasters.py
 	$(BIN)/python benchmarks/panel_cluster.py
 
 $(BIN)/python:

@@ -29,6 +29,9 @@ class Settled(NamedTuple):
     notes: Floats
 
 
+_NOTHING = Settled([], np.empty(0), np.empty(0))
+
+
 class HorizonEngine(Engine, tag="horizon engine"):
     """Remembers what was issued at each origin, and settles it as the outcomes come.
 
@@ -43,7 +46,7 @@ class HorizonEngine(Engine, tag="horizon engine"):
         super().__init__(Mixture(names, settings), on_error)
         self.states = self.mixture.states.copy()
         self.latest: Issued = {}  # since the last outcome
-        self.waiting: list[tuple[int, Issued]] = []  # with the time of its origin
+        self.waiting: list[tuple[int, int, Issued]] = []  # after its origin and its last time
         self.time = 0
         self.unlearned = dict.fromkeys(names, 0)
         self._find_donors()
@@ -99,9 +102,11 @@ class HorizonEngine(Engine, tag="horizon engine"):
         With `skipped`, the latest forecasts were meant to start that many steps later.
         """
         plan, n_members, time = self.mixture.plan, len(self.unlearned), self.time + elapsed
-        waiting = [*self.waiting, (self.time + skipped, self.latest)]
-        due = {time - at: issued[time - at] for at, issued in waiting if time - at in issued}
-        settled = Settled([], np.empty(0), np.empty(0))
+        waiting, origin = self.waiting, self.time + skipped
+        if self.latest:
+            waiting = [*waiting, (origin, origin + max(self.latest), self.latest)]
+        due = {time - at: issued[time - at] for at, _, issued in waiting if time - at in issued}
+        settled = _NOTHING
         if due:
             n, table, rows = len(due), np.array(list(due.values())), np.array(list(due)) - 1
             forecasts, tickets = table[:, None, :n_members].copy(), table[:, n_members + 1 :].copy()
@@ -116,9 +121,7 @@ class HorizonEngine(Engine, tag="horizon engine"):
             if n_new or not self._all_have_learned:
                 self._find_donors()
             settled = Settled(list(due), plan.predictions(tickets)[:, 0], table[:, n_members])
-        self.waiting = [
-            (at, issued) for at, issued in waiting if issued and at + max(issued) > time
-        ]
+        self.waiting = [each for each in waiting if each[1] > time]
         self.latest, self.time = {}, time
         return settled
 
@@ -139,7 +142,7 @@ class HorizonEngine(Engine, tag="horizon engine"):
 
     def _pending(self) -> tuple[Integers, Integers, Floats, Floats, Floats]:
         """Return origins (−1 for the latest), steps, forecasts, notes and tickets."""
-        n, every = len(self.unlearned), [*self.waiting, (-1, self.latest)]
+        n, every = len(self.unlearned), [*(each[::2] for each in self.waiting), (-1, self.latest)]
         keys = np.array([(at, step) for at, issued in every for step in issued], dtype=np.int64)
         width = n + 1 + self.mixture.plan.new_tickets(0).shape[1]
         table = np.reshape([row for _, issued in every for row in issued.values()], (-1, width))
@@ -152,7 +155,7 @@ class HorizonEngine(Engine, tag="horizon engine"):
         for at, step, row in zip(origins.tolist(), steps.tolist(), table, strict=True):
             every.setdefault(at, {})[step] = row
         self.latest = every.pop(-1, {})
-        self.waiting = list(every.items())
+        self.waiting = [(at, at + max(issued), issued) for at, issued in every.items()]
 
     def __getstate__(self) -> dict[str, Any]:
         plan, (*columns, tickets) = self.mixture.plan, self._pending()

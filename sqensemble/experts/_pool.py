@@ -179,19 +179,18 @@ class Pool(Saved, tag="pool"):
         failures: list[Failure] = []
         answers: list[Any] = []
         single = not (target.labels or target.is_classes)
+        is_valid: Any = math.isfinite if single else _are_odds if target.is_classes else _are_finite
         for (name, member), wanted in zip(self.members.items(), asked, strict=True):
             try:
                 answer = member.predict_one(x, target) if wanted else None
-                if single:
-                    if answer is None:
-                        answer = math.nan
-                    elif not math.isfinite(answer):
+                if answer is None:
+                    answer = math.nan
+                else:
+                    if not (single or target.is_classes):
+                        answer = target.from_answer(answer)
+                    if not is_valid(answer):
                         failures.append((name, *_invalid(target)))
                         answer = math.inf
-                elif answer is not None:
-                    answer = _checked(answer, target)
-                    if answer is math.inf:
-                        failures.append((name, *_invalid(target)))
             except Exception as error:
                 failures.append((name, "predict", error))
                 answer = math.inf
@@ -199,12 +198,10 @@ class Pool(Saved, tag="pool"):
         if single:
             return np.array(answers, dtype=float, ndmin=3), failures, target
         if target.is_classes:
-            named = [label for answer in answers if isinstance(answer, dict) for label in answer]
-            target = Target(list(dict.fromkeys([*target.labels, *labels, *named])), True, True)
-        table = [
-            [a.get(label, 0.0) if isinstance(a, dict) else a or math.nan for a in answers]
-            for label in target.labels or [None]
-        ]
+            table, target = _by_class(answers, [*target.labels, *labels])
+        else:
+            outputs = range(target.width)
+            table = [[a if type(a) is float else a[k] for a in answers] for k in outputs]
         return np.array(table, dtype=float, ndmin=3), failures, target
 
     def learn_one(self, x: Any, y: Any, weight: float) -> list[Failure]:
@@ -218,13 +215,24 @@ class Pool(Saved, tag="pool"):
         return failures
 
 
-def _checked(answer: Any, target: Target) -> dict[Any, float] | float:
-    """Return a dict of finite outputs or of normalized probabilities; otherwise inf."""
-    if not target.is_classes:
-        values = target.from_answer(answer)
-        finite = all(map(math.isfinite, values))
-        return dict(zip(target.labels, values, strict=True)) if finite else math.inf
-    total = sum(answer.values())
-    if not 0 < total < math.inf or min(answer.values()) < 0:
-        return math.inf
-    return {label: p / total for label, p in answer.items()}
+def _are_finite(values: Sequence[float]) -> bool:
+    return all(map(math.isfinite, values))
+
+
+def _are_odds(answer: dict[Any, float]) -> bool:
+    return 0 < sum(answer.values()) < math.inf and min(answer.values()) >= 0
+
+
+def _by_class(answers: list[Any], labels: list[Any]) -> tuple[list[list[float]], Target]:
+    """Return a row of probabilities per class. An answer that is a float stands for all of them."""
+    every = dict.fromkeys(labels)
+    totals = []
+    for answer in answers:
+        if type(answer) is float:
+            totals.append(0.0)
+        else:
+            every.update(answer)
+            totals.append(sum(answer.values()))
+    pairs = list(zip(answers, totals, strict=True))
+    table = [[a.get(c, 0.0) / total if total else a for a, total in pairs] for c in every or [None]]
+    return table, Target(list(every), True, True)

@@ -14,24 +14,11 @@ from sqensemble.experts._rows import Rows
 from sqensemble.experts._steps import final_model
 from sqensemble.experts._target import Target
 
+_BOOLEANS = frozenset([False, True])
+
 
 class NoAnswer(ValueError):
     """A member that has answered or learned before returned None or an empty dict."""
-
-
-def _alone(answer: Any) -> Any:
-    """Drop the wish for a label that an active learner returns with its prediction."""
-    paired = type(answer) is tuple and len(answer) == 2 and isinstance(answer[0], dict)
-    return answer[0] if paired else answer
-
-
-def _if_fitting(answer: Any, target: Target) -> Any:
-    if answer and type(next(iter(answer))) is bool and not {False, True}.issuperset(target.labels):
-        raise ValueError(
-            f"it knows only the labels False and True, and the classes are {target.labels}. Use "
-            "boolean labels, or a multiclass model"
-        )
-    return answer
 
 
 class RiverMember(Member, tag="river member"):
@@ -58,13 +45,21 @@ class RiverMember(Member, tag="river member"):
         return None if is_unnamed else answer
 
     def _probabilities(self, x: Any, target: Target) -> Any:
-        if hasattr(self.model, "predict_proba_one"):
-            try:
-                return _if_fitting(_alone(self.model.predict_proba_one(x)), target)
-            except NotImplementedError:
-                pass
-        vote = self.model.predict_one(x)
-        return None if vote is None else {vote: 1.0}
+        try:
+            answer = self.model.predict_proba_one(x)
+        except (NotImplementedError, AttributeError) as error:
+            if isinstance(error, AttributeError) and hasattr(self.model, "predict_proba_one"):
+                raise
+            vote = self.model.predict_one(x)
+            return None if vote is None else {vote: 1.0}
+        if type(answer) is tuple:  # an active learner adds its wish for a label
+            answer = answer[0]
+        if answer and type(next(iter(answer))) is bool and not _BOOLEANS.issuperset(target.labels):
+            raise ValueError(
+                f"it knows only the labels False and True, and the classes are {target.labels}. "
+                "Use boolean labels, or a multiclass model"
+            )
+        return answer
 
     def rows_to_process(self, n_rows: int) -> int:
         return 0 if self.frozen else n_rows

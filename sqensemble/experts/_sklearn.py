@@ -17,7 +17,7 @@ from sqensemble.experts._dicts import DictLayout
 from sqensemble.experts._member import Member, Problem
 from sqensemble.experts._params import Params
 from sqensemble.experts._rows import Rows
-from sqensemble.experts._steps import steps_of
+from sqensemble.experts._steps import comes_from, parts_of, steps_of
 from sqensemble.experts._target import Target, Unnamed
 from sqensemble.experts._training import show_columns
 from sqensemble.experts._traits import overwrites_input
@@ -52,6 +52,8 @@ class FrozenMember(Member, tag="frozen member"):
             forecasts = target.from_labels(answer, getattr(self.model, "classes_", None))
         elif target.is_classes:
             forecasts = self._by_class(answer, are_probabilities, target)
+            if are_probabilities and (blank := ~forecasts.any(axis=1)).any():
+                forecasts = np.where(blank[:, None], self._votes(rows, target), forecasts)
         else:
             forecasts = np.asarray(answer, dtype=float).reshape(len(rows), -1)
             if forecasts.shape[1] != target.width:
@@ -67,6 +69,12 @@ class FrozenMember(Member, tag="frozen member"):
         if classifies and hasattr(model, "predict_proba"):
             return model.predict_proba(X), True
         return model.predict(X), False
+
+    def _votes(self, rows: Rows, target: Target) -> Floats:
+        """One against the rest gives no probability at all where every part says no."""
+        if not any(comes_from(p, "sklearn", "OneVsRestClassifier") for p in parts_of(self.model)):
+            return np.zeros((len(rows), target.width))
+        return self._by_class(self.model.predict(self._features(rows)), False, target)
 
     def _by_class(self, answer: Any, are_probabilities: bool, target: Target) -> Floats:
         answer = np.asarray(answer)

@@ -109,7 +109,9 @@ class SquintForecaster(PerHorizon, time_series.base.Forecaster):
             if not engine.latest:
                 self._rehearse(x)
             engine.settle(float(y), skipped=skipped)
-            if failures := train_each(self._members, lambda m: m.learn_one(y=y, x=copy.copy(x))):
+            if failures := train_each(
+                self._members, lambda m: m.learn_one(y=y, x=x and copy.copy(x))
+            ):
                 engine.report_training(failures, 1)
         except Exception:
             vars(engine).update(before)

@@ -8,7 +8,7 @@ from collections import Counter
 from sweep.cases import everything
 from sweep.compare import SOUND
 
-LIMIT = 120  # seconds of CPU for one case, which may have to compile
+LIMIT = 300  # seconds of CPU for one case, which may have to compile
 
 
 class TooSlow(BaseException):

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from sweep import models
+from sweep import forecasters, models
 from sweep.compare import check_native, check_river, check_scikit_learn, tasks_of
 from sweep.data import FORMS, OUTCOMES
 
@@ -17,8 +17,8 @@ def of_scikit_learn(name, model):
     ways = [(usual, form, "fit") for form in FORMS] + [(task, "dense", "fit") for task in others]
     ways += [(usual, form, "partial_fit") for form in FORMS]
     ways += [(task, "pandas", how) for task in tasks for how in ("partial_fit", "frozen")]
-    ways += [(task, "dense", "learn_one") for task in (usual, tasks[-1])]
-    ways += [(task, "dense", "frozen in river") for task in tasks]
+    in_river = [task for task in tasks if task != "labels"]  # its own wrappers serve for those
+    ways += [(task, "dense", how) for task in in_river for how in ("learn_one", "frozen in river")]
     yield from _cases(check_scikit_learn, name, model, ways)
     for wrapper, outer in models.wrapped(model).items():
         ways = [(usual, "pandas", "fit"), (usual, "dense", "partial_fit")]
@@ -54,3 +54,4 @@ def everything():
     for name, model in models.rivers():
         yield from of_river(name, model)
     yield from of_native_boosters()
+    yield from forecasters.cases()

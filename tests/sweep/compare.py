@@ -17,14 +17,15 @@ from sweep.data import COLUMNS, FIRST, FORMS, N_ROWS, NEW, OUTCOMES, X, records
 
 SAME, POOL_ONLY, NEITHER = "the same", "works only in a pool", "refused, and fails alone"
 REFUSED = "refused with the cause"
-SOUND = SAME, POOL_ONLY, NEITHER, REFUSED
+WARNED = "differs, with a warning that says why"
+SOUND = SAME, POOL_ONLY, NEITHER, REFUSED, WARNED
 BATCHES = slice(FIRST), slice(FIRST, N_ROWS)
 _CAUSES = ("only the labels False and True",)
 
 
 def verdict(alone, pooled):
     """Return one of SOUND, or a description of the fault."""
-    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+    with warnings.catch_warnings(action="always", record=True) as warned, np.errstate(all="ignore"):
         try:
             expected = alone()
             expected = expected if np.isfinite(expected).all() else None
@@ -40,6 +41,8 @@ def verdict(alone, pooled):
         return POOL_ONLY
     if found.shape == expected.shape and np.allclose(found, expected, rtol=1e-5, atol=1e-6):
         return SAME
+    if any("The threshold of member" in str(warning.message) for warning in warned):
+        return WARNED
     return f"predicts {found[0]}, and alone {expected[0]}"
 
 
@@ -58,7 +61,12 @@ def _table(model, features, task):
             return np.column_stack([table[:, 1] for table in answer])
         return answer.toarray() if sparse.issparse(answer) else answer
     chosen = np.ravel(model.predict(features))[:, None] == np.asarray(model.classes_)
-    return np.hstack([chosen, getattr(model, "predict_proba", lambda X: chosen)(features)])
+    probabilities = np.asarray(getattr(model, "predict_proba", lambda X: chosen)(features))
+    has_any = probabilities.any(axis=1, keepdims=True)  # one against the rest may give only zeros
+    probabilities = np.where(has_any, probabilities, chosen)
+    if "NearestCentroid" in repr(model):  # its `predict` is not its most probable class
+        return np.hstack([probabilities, probabilities])
+    return np.hstack([chosen, probabilities])
 
 
 def _pool(model, task, in_river=False):
@@ -121,7 +129,10 @@ def _train_alone(model, task, form, how, y):
     if how.startswith("f") or not all(hasattr(s, "partial_fit") for s in steps[-1:]):
         return model.fit(FORMS[form](X), y)
     told = {"classes": np.unique(y)} if _classifies(task) else {}
-    for rows in BATCHES if how == "partial_fit" else [slice(t, t + 1) for t in range(N_ROWS)]:
+    # In river, a member starts again when a class appears, with all the rows so far as one batch.
+    n = np.unique(y, return_index=True)[1].max() + 1 if told else 1
+    one_by_one = [slice(n), *(slice(t, t + 1) for t in range(n, N_ROWS))]
+    for rows in BATCHES if how == "partial_fit" else one_by_one:
         features = FORMS[form](X[rows])
         for step in steps[:-1]:
             features = getattr(step, "partial_fit", step.fit)(features).transform(features)

@@ -32,6 +32,8 @@ _SMALL = {
     "n_components": 1,
     "cv": 2,
     "Cs": 2,
+    "radius": 5,  # with no neighbour it gives NaN, which a pool of one refuses
+    "min_categories": 4,
 }
 _RIVER_KINDS = base.Regressor, base.Classifier, base.MultiTargetRegressor, base.MultiLabelClassifier
 
