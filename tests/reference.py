@@ -70,48 +70,77 @@ class LearnedRangeSquint:
 class BoldSquint:
     """The blend's learner without a theorem, as docs/method.md describes it."""
 
-    def __init__(self, n, boldness, memory, floor=1e-6):
+    def __init__(self, n, boldness, memory, floor=1e-6, prior=1.0):
+        self.prior = np.asarray(prior)
         self.boldness, self.decay, self.floor = boldness, 1 - 1 / memory, floor
         self.regret, self.variance, self.own, self.range = *np.zeros((3, n)), 0.0
 
     def weights(self):
         own = np.where(self.own > 0, self.own, self.range or 1.0)
         weights = xi(self.boldness * self.regret / own, self.boldness * self.variance / own**2)
-        return weights / own / (weights / own).sum()
+        weights *= self.prior / own
+        return weights / weights.sum()
 
-    def add(self, r, least_loss):
+    def add(self, r, least_loss, least_range):
         if not r.any():
             return
         r = r * min(1, 4 * (self.range or least_loss) / abs(r).max())
-        self.range = max(self.range * self.decay, abs(r).max())
+        self.range = max(self.range * self.decay, abs(r).max(), least_range)
         self.own = np.maximum(np.maximum(self.own * self.decay, abs(r)), self.floor * self.range)
+        self.own = np.maximum(self.own, least_range)
         self.regret = self.regret * self.decay + r
         self.variance = self.variance * self.decay + r**2
+
+
+class Record:
+    """Weights by a power of the recent losses, as docs/method.md describes them."""
+
+    def __init__(self, n, power, memory, caution):
+        self.power, self.decay, self.caution = power, 1 - 1 / memory, caution
+        self.own, self.usual = np.zeros(n), 1.0
+
+    def weights(self):
+        losses = self.own + self.caution * self.usual
+        weights = np.maximum(losses.min() / losses, 1e-6) ** self.power
+        return weights / weights.sum()
+
+    def add(self, losses, reference, usual):
+        self.own = self.own * self.decay + np.minimum(losses, 100 * max(reference, usual))
+        self.usual = usual
 
 
 def default_blend(X, y, batch_size):
     """The default's predictions under squared loss, with no guard."""
     n = X.shape[1]
-    shapes = [(4, 256), (16, 16), (4, 4), (16, 4)]
-    mixtures = [LearnedRangeSquint(np.full(n, 1 / n)), *(BoldSquint(n, *s) for s in shapes)]
-    blender, top = BoldSquint(5, 4, 512, floor=1.0), LearnedRangeSquint([0.001, 0.999])
+    robust, latest = Record(n, 8, 128, 6), Record(n, 32, 1.6, 0.25)
+    squints = [BoldSquint(n, 4, 128), BoldSquint(n, 3, 6), LearnedRangeSquint(np.full(n, 1 / n))]
+    blender = BoldSquint(5, 10, 2048, prior=[12, 0.5, 1.5, 2, 1])
+    top, usual = LearnedRangeSquint([0.001, 0.999]), 0.0
 
-    def learn(learner, x, outcome, linearize=True):
-        weights, losses = learner.weights(), (x - outcome) ** 2
-        mixed = weights @ x
-        regret = 2 * (mixed - outcome) * (mixed - x) if linearize else weights @ losses - losses
+    def learn(learner, x, outcome, unit=1.0, least=0.0):
+        mixed = learner.weights() @ x
+        extra = [unit * ((x - outcome) ** 2).min(), unit * least]
         if np.ptp(x) > 1e-12:
-            learner.add(regret, *[losses.min()] * isinstance(learner, BoldSquint))
+            regret = unit * 2 * (mixed - outcome) * (mixed - x)
+            learner.add(regret, *extra * isinstance(learner, BoldSquint))
 
     predictions = []
     for t, (x, outcome) in enumerate(zip(X, y, strict=True)):
         if t % batch_size == 0:
-            issuing = np.array([m.weights() for m in mixtures]), blender.weights(), top.weights()
+            weights = np.array([each.weights() for each in [robust, latest, *squints]])
+            issuing = weights, blender.weights(), top.weights()
         issued = issuing[0] @ x
-        pair = np.array([issued[0], issuing[1] @ issued])
+        pair = np.array([issued[-1], issuing[1] @ issued])
         predictions.append(issuing[2] @ pair)
-        for m, mixture in enumerate(mixtures):
-            learn(mixture, x, outcome, linearize=m < 4)
-        learn(blender, issued, outcome)
+
+        losses = (x - outcome) ** 2
+        reference = 0.9 * (predictions[-1] - outcome) ** 2 + 0.1 * losses.mean()
+        counts = min(1, 100 * usual / reference) if usual else 1
+        usual += (counts * reference - usual) / min(t + 1, 12 if reference > usual / 100 else 2)
+        for record, unit in [(robust, usual**-0.5), (latest, 1)]:
+            record.add(counts * unit * losses, counts * unit * losses.mean(), unit * usual)
+        for squint in squints:
+            learn(squint, x, outcome)
+        learn(blender, issued, outcome, usual**-0.5, 3 * (t % batch_size) * usual)
         learn(top, pair, outcome)
     return predictions

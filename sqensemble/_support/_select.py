@@ -9,16 +9,24 @@ def select(values: Floats, n: int, rank: int) -> float:
 
     This is quickselect. Numba's `partition` allocates, and compiles slowly.
     """
-    first, last = 0, n - 1
-    while first < last:
-        pivot, i, j = values[rank], first, last
-        while i <= j:
-            while values[i] < pivot:
-                i += 1
-            while pivot < values[j]:
-                j -= 1
-            if i <= j:
-                values[i], values[j] = values[j], values[i]
-                i, j = i + 1, j - 1
-        first, last = (i if j < rank else first), (j if rank < i else last)
+    first, stop = 0, n
+    while stop - first > 1:
+        pivot = values[rank]
+        split = _move_ahead(values, first, stop, pivot, False)
+        if split == first:  # the pivot is the least, so set aside all that equal it
+            split = _move_ahead(values, first, stop, pivot, True)
+            if rank < split:
+                break
+        first, stop = (first, split) if rank < split else (split, stop)
     return values[rank]
+
+
+@step
+def _move_ahead(values: Floats, first: int, stop: int, pivot: float, or_equal: bool) -> int:
+    """Lomuto's partition. It always swaps, since a branch on the values would be mispredicted."""
+    split = first
+    for i in range(first, stop):
+        value = values[i]
+        values[i], values[split] = values[split], value
+        split += (value < pivot) | (or_equal & (value == pivot))
+    return split

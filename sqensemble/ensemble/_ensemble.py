@@ -16,6 +16,7 @@ class Ensemble(Saved):
     # For a model that was saved before it had these arguments.
     level: Any = None
     max_pending = 100_000
+    debias = False
 
     def _started(self) -> Engine:
         raise NotImplementedError

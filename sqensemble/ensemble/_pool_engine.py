@@ -156,6 +156,7 @@ class PoolEngine(Engine, tag="pool engine"):
                 self._report_training(failures, n_rows)
             progress(stop - start)
             start = stop
+        self.mixture.hold_steady()
 
     def _table_of(self, forecasts: Floats, batch: Batch) -> Table:
         outcomes = self.pool.target.one_hot(batch.y) if self.pool.target.is_classes else batch.y

@@ -37,7 +37,7 @@ class SquintAggregator(RegressorMixin, SklearnEnsemble):
     Parameters
     ----------
     rule : "auto", Squint, IProd or ComponentIProd, default="auto"
-        How losses become weights. The default blends Squints of several memories.
+        How losses become weights. The default starts near the median, and blends several memories.
     loss : str, callable or (callable, callable), default="squared"
         "squared", "absolute", "percentage", "pinball" or "huber"; a function
         `loss(y_true, y_pred)`; or such a function and its gradient in `y_pred`.
@@ -65,6 +65,9 @@ class SquintAggregator(RegressorMixin, SklearnEnsemble):
         The percentages, such as [80, 95], for which `predict_interval` is to work.
     max_pending : int, default=100_000
         How many issued rows may wait for their outcomes. Past that, the oldest are dropped.
+    debias : bool, default=False
+        Also learn to remove an error that all experts share. The prediction may then lie outside
+        the forecasts' range.
 
     Examples
     --------
@@ -96,6 +99,7 @@ class SquintAggregator(RegressorMixin, SklearnEnsemble):
         verbose: bool = False,
         level: Any = None,
         max_pending: int = 100_000,
+        debias: bool = False,
     ) -> None:
         self.rule = rule
         self.loss = loss
@@ -111,10 +115,16 @@ class SquintAggregator(RegressorMixin, SklearnEnsemble):
         self.verbose = verbose
         self.level = level
         self.max_pending = max_pending
+        self.debias = debias
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Start afresh, and learn from the rows one by one, in order."""
+        """Start afresh, and learn from the rows one by one, in order.
+
+        If the last few rows have drawn the default to experts with a far worse record, it predicts
+        with its weights averaged over time, until it learns again.
+        """
         self._learn(X, y, sample_weight, 1, afresh=True)
+        self._engine.mixture.hold_steady(only_if_strayed=True)
         return self
 
     def partial_fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:

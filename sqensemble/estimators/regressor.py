@@ -37,6 +37,8 @@ class SquintRegressor(RegressorMixin, PooledEnsemble):
         The number of joblib workers for the members, in `fit` and for 1,000 rows or more.
     level, max_pending
         As for `SquintAggregator`.
+    debias : bool, default=False
+        Also learn to remove an error that all members share.
 
     Examples
     --------
@@ -74,6 +76,7 @@ class SquintRegressor(RegressorMixin, PooledEnsemble):
         verbose: bool = False,
         level: Any = None,
         max_pending: int = 100_000,
+        debias: bool = False,
     ) -> None:
         self.estimators = estimators
         self.rule = rule
@@ -93,6 +96,7 @@ class SquintRegressor(RegressorMixin, PooledEnsemble):
         self.verbose = verbose
         self.level = level
         self.max_pending = max_pending
+        self.debias = debias
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Self:
         """Start afresh: learn weights from forward-chained predictions, then fit on all rows."""

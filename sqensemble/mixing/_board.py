@@ -37,6 +37,7 @@ class Columns(NamedTuple):
     awake: Floats
     counted: Floats  # awake, and allowed to carry weight
     confidence: Floats  # counted, less the guard's damping; one for a candidate
+    closeness: Floats  # to the median forecast, times the confidence
     share: Floats  # in the prediction
     scratch: Floats
 

@@ -63,7 +63,7 @@ def run(
             on_board = i > 0 and events[i - 1] == t and not options.hard_play
             if math.isnan(ticket.said[0]) or not (on_board or recall(state, board, row, ticket)):
                 continue
-            status |= settle(state, board, y, weight)
+            status |= settle(state, board, y, weight, n_rounds - ticket.stamp.n_rounds)
             if n_rounds > ticket.stamp.n_rounds:
                 state.tally.batched = 1.0
             state.tally.last_date = dates[t] if len(dates) else math.nan

@@ -13,10 +13,19 @@ from sqensemble._support._saving import Saved, fill
 from sqensemble._support._views import row_of, take, take_one, views_by_name, width
 from sqensemble.mixing._board import STAMP, Ticket, board_of, ticket_of
 from sqensemble.mixing._candidates import PLAIN, TOP, Candidate
-from sqensemble.mixing._guard import WATCH
 from sqensemble.mixing._issue import share_out
 from sqensemble.mixing._losses import NAMES
-from sqensemble.mixing._state import CANDIDATE, OPTIONS, TALLY, Books, State, named, state_of
+from sqensemble.mixing._state import (
+    BIAS,
+    CANDIDATE,
+    OPTIONS,
+    TALLY,
+    WATCH,
+    Books,
+    State,
+    named,
+    state_of,
+)
 from sqensemble.rules._spec import pack
 from sqensemble.rules._state import carry_over, check_prior, start
 from sqensemble.rules._weights import LANES, reweigh_all
@@ -37,21 +46,26 @@ class Plan(Saved, tag="plan"):
         spec, bank_size = pack([c["rule"] for c in candidates], [len(span) for span in spans])
         self.plain, self.top = names.index(PLAIN), names.index(TOP) if TOP in names else 0
         self.n_shares = n_experts * options["keeps_shares"]
+        by_record = [m for m, c in enumerate(candidates) if c["rule"]["kind"] == "record"]
+        n_debiased = options.get("n_debiased", 0)
+        biases = np.cumsum([0] + [n_debiased * bool(c.get("bias_memory")) for c in candidates])
         own = np.zeros(width(OPTIONS) + len(names) * width(CANDIDATE))
         header, rest = take_one(OPTIONS, own)
         known = vars(self) | options | {"n_candidates": len(names)}
+        known |= {"n_records": len(by_record), "record": min(by_record, default=0)}
+        known |= {"n_debiased": n_debiased, "n_biases": biases[-1]}
         known["loss"] = NAMES.index(options["loss"])
         for field in header.dtype.names:
             header[field] = known[field]
         records, _ = take(CANDIDATE, rest, len(names))
-        records.inputs = [span.start for span in spans]
-        records.linearized = [candidate["linearized"] for candidate in candidates]
+        records.inputs, records.biases = [span.start for span in spans], biases[:-1]
+        for field in records.dtype.names[2:]:  # a saved candidate may be older than a field
+            records[field] = [candidate.get(field, 0) for candidate in candidates]
 
         self.packed = np.concatenate([own, spec])[None]
         self._header = header
-        self._bank_start = (
-            width(TALLY) + n_experts * width(Books) + options["n_guarded"] * width(WATCH)
-        )
+        parts = [(TALLY, 1), (Books, n_experts), (WATCH, header.n_guarded), (BIAS, biases[-1])]
+        self._bank_start = int(sum(width(kind) * n for kind, n in parts))
         self.state_size = self._bank_start + bank_size
         self._board_sizes: dict[int, int] = {}
 
@@ -92,7 +106,7 @@ class Plan(Saved, tag="plan"):
         plan, joins = Plan(self.candidates, len(kept), **self.options), np.less(kept, 0)
         moved = plan._blanks(states.shape[:-1])
         old, new = self.state_of(states), plan.state_of(moved)
-        new.tally[...], new.guard[...] = old.tally, old.guard
+        new.tally[...], new.guard[...], new.biases[...] = old.tally, old.guard, old.biases
         for source, target in zip(old.books, new.books, strict=True):
             target[...] = np.where(joins, target, source[..., kept])
         for m, candidate in enumerate(self.candidates):
@@ -175,4 +189,5 @@ _STAMP = width(STAMP)
 def _share_out(plan: Floats, states: Floats, confidence: Floats, shares: Floats) -> None:
     for i in range(len(states)):
         state = state_of(row_of(plan, 0), row_of(states, i))
-        share_out(state, row_of(confidence, i), row_of(shares, i))
+        trust = row_of(confidence, i)
+        share_out(state, trust, trust, row_of(shares, i))

@@ -4,9 +4,20 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
-from sqensemble._support._checks import check_choice, check_number
+import numpy as np
+
+from sqensemble._support._checks import as_floats, check_choice, check_number
 from sqensemble._support._compile import Floats
-from sqensemble.mixing._candidates import DEFAULT, PLAIN, SUBSET, USAGE, Candidate, candidate
+from sqensemble.mixing._candidates import (
+    DEBIASED,
+    PLAIN,
+    POOL,
+    SUBSET,
+    USAGE,
+    Candidate,
+    blend_of,
+    candidate,
+)
 from sqensemble.mixing._losses import (
     CUSTOM,
     FOR_CLASSES,
@@ -51,6 +62,7 @@ class Settings:
     play: str = "mean"
     random_state: Any = None
     history: str | None = "thinned"
+    debias: bool = False
 
     @classmethod
     def of(cls, ensemble: Any, **others: Any) -> "Settings":
@@ -95,6 +107,7 @@ class Settings:
         """`n_outputs` is None for classes."""
         check_choice("linearize", self.linearize, (True, False))
         check_choice("guard", self.guard, (True, False))
+        check_choice("debias", self.debias, (True, False))
         check_choice("play", self.play, ("mean", "best", "sample"))
         check_choice("history", self.history, ("thinned", "full", None))
         candidates, hard = self._candidates(), self.play != "mean"
@@ -109,21 +122,39 @@ class Settings:
             loss_parameter=parameter,
             is_classes=n_outputs is None,
             n_guarded=(n_outputs or 0) if self.guard else 0,
+            n_debiased=(n_outputs or 0) if self.debias else 0,
             hard_play=hard,
             keeps_shares=self.history is not None,
         )
 
+    def _favours(self) -> bool:
+        if self.prior is None:
+            return False
+        values = list(dict(self.prior).values()) if is_by_name(self.prior) else self.prior
+        prior = as_floats("prior", values)
+        return not np.allclose(prior[prior > 0], prior.max(initial=0.0), rtol=1e-9, atol=0)
+
     def _candidates(self) -> list[Candidate]:
         if isinstance(self.rule, ComponentIProd):
+            if self.debias:
+                raise ValueError(
+                    "debias=True does not work with ComponentIProd, whose subsets are compared as "
+                    "they are. Use rule='auto', or correct the forecasts first."
+                )
             return [USAGE] if self.play == "mean" else [USAGE, SUBSET]
         if self.play != "mean":
             raise ValueError(
                 f"play={self.play!r} needs rule=ComponentIProd(...); got {self.rule!r}."
             )
         if isinstance(self.rule, str) and self.rule == "auto":
-            return DEFAULT
+            candidates = blend_of(POOL + DEBIASED if self.debias else POOL)
+            # A user who favours some experts has said where to start, and it is not the median.
+            return (
+                [each | {"robust": False} for each in candidates] if self._favours() else candidates
+            )
         if isinstance(self.rule, Squint | IProd):
-            return [candidate(PLAIN, self.rule._rule())]
+            memory = DEBIASED[0][1]["bias_memory"] if self.debias else 0.0
+            return [candidate(PLAIN, self.rule._rule(), bias_memory=memory)]
         raise ValueError(
             "rule must be 'auto', or an instance of Squint, IProd or ComponentIProd from "
             f"sqensemble.rules; got {self.rule!r}."

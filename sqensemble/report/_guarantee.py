@@ -40,6 +40,8 @@ def why_none(mixture: Mixture) -> str | None:
         return "the pool has changed, and the theorem compares with one class of subsets"
     if plan.top and mixture.loss_name in ("zero_one", "custom"):
         return "the default's bound needs a loss that is known to be convex; rule=Squint() does not"
+    if plan.candidates[plan.plain].get("bias_memory"):
+        return "no theorem covers a named rule with debias=True; the default keeps its bound"
     return why_no_bound(plan.candidates[plan.plain]["rule"])
 
 

@@ -34,6 +34,8 @@ class SquintRegressor(RiverEnsemble, base.MiniBatchRegressor):
     rule, loss, quantile, delta, prior, linearize, guard, play, on_error, window, refit_every, \
 history, level, max_pending
         As for `sqensemble.SquintRegressor`.
+    debias
+        Also learn to remove an error that all members share.
     seed
         The seed for `play="sample"`.
     delayed
@@ -69,6 +71,7 @@ history, level, max_pending
         delayed: bool = False,
         level: Any = None,
         max_pending: int = 100_000,
+        debias: bool = False,
     ) -> None:
         self.rule = rule
         self.loss = loss
@@ -86,6 +89,7 @@ history, level, max_pending
         self.delayed = delayed
         self.level = level
         self.max_pending = max_pending
+        self.debias = debias
         self._has_learned = False
         self._start(models, Target([], growing=True))
 

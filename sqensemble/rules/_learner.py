@@ -41,7 +41,7 @@ def _run(
         for k in range(n):
             played[t, k] = weights[k] * confidence[k] / mass
             regrets[k] = confidence[k] * (loss - regrets[k])
-        if absorb(bank, 0, regrets, confidence, 0.0):
+        if absorb(bank, 0, regrets, confidence, 0.0, 0.0):
             reweigh(bank, work)
 
 

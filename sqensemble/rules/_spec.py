@@ -23,5 +23,5 @@ def pack(rules: Sequence[Rule], n_experts: Sequence[int]) -> tuple[Floats, int]:
     records["first"] = np.cumsum(n_experts) - n_experts
     records["kind"] = [KINDS.index(rule["kind"]) for rule in rules]
     for name in records.dtype.names[3:]:
-        records[name] = [rule[name] for rule in rules]
+        records[name] = [rule.get(name, 0.0) for rule in rules]  # a saved rule may be older
     return spec, len(rules) * width(TOTALS) + sum(n_experts) * (width(Stakes) + len(etas))

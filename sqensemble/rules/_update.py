@@ -37,11 +37,14 @@ def origin_of(n: int, confidence: Floats, values: Floats) -> float:
 
 
 @step
-def absorb(bank: Bank, m: int, regrets: Floats, confidence: Floats, typical: float) -> bool:
+def absorb(
+    bank: Bank, m: int, regrets: Floats, confidence: Floats, typical: float, least: float
+) -> bool:
     """Add a round to learner `m`, and say whether it changed anything.
 
     The regrets are already multiplied by the confidences. A bold learner's first range grows from
-    `typical`, if that is positive, as later ones grow from the range before.
+    `typical`, if that is positive, as later ones grow from the range before. A learned range is
+    never below `least`.
     """
     rule, totals = bank.rules[m], bank.totals[m]
     stakes, n, forgetting = after(bank.stakes, rule.first), rule.n_experts, rule.forgetting
@@ -57,14 +60,14 @@ def absorb(bank: Bank, m: int, regrets: Floats, confidence: Floats, typical: flo
     old = totals.range
     limit = GROWTH * (old or typical)
     limited = min(largest, limit) if rule.boldness > 0 and limit > _SMALLEST_RANGE else largest
-    totals.range = new = rule.loss_range or max(old * (1 - forgetting), limited)
+    totals.range = new = rule.loss_range or max(old * (1 - forgetting), max(limited, least))
     totals.rounds += 1
     if old == 0:
         totals.first_range = new
 
     rescale = old / new
     if rule.boldness > 0:
-        shrink, floor = limited / largest, new * rule.range_floor
+        shrink, floor = limited / largest, max(new * rule.range_floor, least)
         for k in range(n):
             regret, own = regrets[k] * shrink, stakes.own_range[k]
             decay = 1 - forgetting * confidence[k]  # a sleeper forgets nothing

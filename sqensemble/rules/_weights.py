@@ -6,7 +6,8 @@ from typing import NamedTuple
 from sqensemble._support._compile import Floats, call, kernel, step
 from sqensemble._support._views import after, row_of, take
 from sqensemble.rules._evidence import evidence, exp_down
-from sqensemble.rules._state import EXTERNAL, Bank, bank_of
+from sqensemble.rules._record import weigh_by_record
+from sqensemble.rules._state import EXTERNAL, RECORD, Bank, bank_of
 
 LANES = 8  # loops run over whole vector registers: a scalar remainder is six times slower
 
@@ -24,7 +25,7 @@ def reweigh(bank: Bank, work: Work) -> None:
     n = 0
     for m in range(bank.sizes.n_learners):
         rule = bank.rules[m]
-        if rule.kind != EXTERNAL:
+        if rule.kind < EXTERNAL:
             stakes, boldness = after(bank.stakes, rule.first), rule.boldness or 1.0
             for k in range(rule.n_experts):
                 work.exponent[n + k] = boldness * stakes.scaled_regret[k]
@@ -42,7 +43,7 @@ def reweigh(bank: Bank, work: Work) -> None:
     own = work
     for m in range(bank.sizes.n_learners):
         rule = bank.rules[m]
-        if rule.kind != EXTERNAL:
+        if rule.kind < EXTERNAL:
             stakes, widest, highest = (
                 after(bank.stakes, rule.first),
                 bank.totals[m].range,
@@ -62,13 +63,16 @@ def reweigh(bank: Bank, work: Work) -> None:
     own = work
     for m in range(bank.sizes.n_learners):
         rule = bank.rules[m]
+        weights, total = after(bank.stakes.weight, rule.first), 0.0
+        if rule.kind == RECORD:
+            weigh_by_record(bank, m, weights)
         if rule.kind != EXTERNAL:
-            weights, total = after(bank.stakes.weight, rule.first), 0.0
+            raw = weights if rule.kind == RECORD else own.factor
             for k in range(rule.n_experts):
-                total += own.factor[k]
+                total += raw[k]
             for k in range(rule.n_experts):
-                weights[k] = own.factor[k] / total
-            own = after(own, rule.n_experts)
+                weights[k] = raw[k] / total
+            own = after(own, 0 if rule.kind == RECORD else rule.n_experts)
 
 
 @kernel

@@ -164,7 +164,10 @@ def test_most_of_the_pool_going_wild_is_damped():
 def test_a_wild_first_forecast_that_slips_past_the_guard_is_outlived():
     X, y = noisy_forecasts(400, 4)
     wild = np.column_stack([X, np.where(np.arange(400) == 0, 300, np.nan)])
-    clean, found = (SquintAggregator().predict_then_fit(table, y) for table in (X, wild))
+    clean, found = (  # with a prior of its own, the default does not start at the median
+        SquintAggregator(prior=[2, 2, 2, 2, 3][: table.shape[1]]).predict_then_fit(table, y)
+        for table in (X, wild)
+    )
     assert found[0] > 50 and mse(found[20:], y[20:]) < 1.1 * mse(clean[20:], y[20:])
 
 

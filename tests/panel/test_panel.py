@@ -92,7 +92,8 @@ def test_overlapping_windows_do_not_reward_a_memory_too_short_for_them():
     df = pd.DataFrame({"unique_id": 0, "cutoff": cutoff, "ds": ds, "y": series[ds]})
     df[MODELS] = np.column_stack([series[cutoff], series[ds - 24], np.full(len(df), 40)])
     found = PanelAggregator().predict_then_fit(df)["Squint"]
-    assert mse(found, df["y"]) < 0.95 * mse(by_cutoff(df), df["y"])
+    assert mse(found, df["y"]) < mse(by_cutoff(df), df["y"])
+    assert mse(found, df["y"]) < 1.05 * min(mse(df[model], df["y"]) for model in MODELS)
     custom = PanelAggregator(loss=(lambda y, p: (p - y) ** 2, lambda y, p: 2 * (p - y)))
     np.testing.assert_allclose(custom.predict_then_fit(df[:120])["Squint"], found[:120], atol=1e-9)
 
@@ -117,7 +118,7 @@ def test_partial_fit_is_one_batch_and_predict_learns_nothing():
     model, (_, models) = PanelAggregator().partial_fit(df), separately(df, 1000)
     future = pd.DataFrame({"unique_id": ["new", "s1"], "ds": pd.Timestamp("2030")})
     future[MODELS], before = [[9.0, 10, 14]] * 2, state(model)
-    expected = [11, models["s1"].predict(future[MODELS])[1]]
+    expected = [(9 + 10 + 14 / 16) / (2 + 1 / 16), models["s1"].predict(future[MODELS])[1]]
     np.testing.assert_allclose(model.predict(future)["Squint"], expected, rtol=1e-15)
     assert state(model) == before
 

@@ -1,0 +1,58 @@
+"""Weights for predicting many rows: the average over time of those that were played.
+
+The latest weights suit the next row, and follow the last few outcomes. Their average is the usual
+way from an online learner to a fixed predictor.
+"""
+
+import numpy as np
+
+from sqensemble._support._compile import Floats, step
+from sqensemble._support._views import after
+from sqensemble.mixing._state import State
+from sqensemble.rules._record import shortfall
+from sqensemble.rules._state import stakes_of
+
+_STRAYED = 2.0
+_LEAST = 1e-100  # of the prior, so that no weight is ever zero
+
+
+@step
+def average_weights(state: State, weight: float) -> None:
+    """Take in the blender's present weights. A round counts as the cube of its number."""
+    bank, steady, blender = state.bank, state.books.steady, state.options.top - 1
+    rate, n = 4 * weight / (state.tally.mass + 3 * weight), state.options.n_experts
+    blend = after(bank.stakes.weight, bank.rules[blender].first)
+    state.tally.held = 0.0
+    for k in range(n):
+        steady[k] *= 1 - rate
+    for m in range(blender):
+        weights, share = after(bank.stakes.weight, bank.rules[m].first), rate * blend[m]
+        for k in range(n):
+            steady[k] += share * weights[k]
+
+
+def has_strayed(state: State, weights: Floats) -> bool:
+    """Tell whether these weights lie on experts with a far worse record than the average's do."""
+    if not state.options.n_records or not state.books.steady.any():
+        return False
+    steady, record = state.books.steady, state.options.record
+    records = [shortfall(state.bank, record, k, 1.0) for k in range(len(weights))]
+    return bool(weights @ records > _STRAYED * (steady @ records) / steady.sum())
+
+
+def hold_steady(state: State) -> None:
+    """Let the blender play the average, until the next outcome brings new weights."""
+    options, steady = state.options, state.books.steady
+    if not options.n_records or not steady.any():
+        return
+    state.tally.held = 1.0
+    for m in range(options.top - 1):
+        if m != options.plain:  # its weights are the theorem's
+            stakes = stakes_of(state.bank, m)
+            stakes.weight[:] = steady / steady.sum() + _LEAST * stakes.prior
+    blend = stakes_of(state.bank, options.top - 1).weight
+    blend[options.plain] = 0
+    blend[:] = np.divide(blend, blend.sum())
+    if options.n_biases:  # the first has the longest memory
+        shifts = state.biases.shift.reshape(-1, options.n_debiased)
+        state.biases.shift = np.tile(shifts[0], len(shifts))

@@ -1,0 +1,72 @@
+"""Weights by record: a power of the ratio of a reference's recent loss to the expert's own.
+
+Experts whose losses are alike get alike weights, however one-sided the differences were. That makes
+it safe with a handful of outcomes that err together. It has no theorem.
+"""
+
+from typing import NamedTuple
+
+from sqensemble._support._compile import Floats, step
+from sqensemble._support._views import after
+from sqensemble.rules._state import Bank
+
+_WORST = 100.0  # times the reference: the most that one round can count against an expert
+_LEAST_MERIT = 1e-6  # of the best's, so that no weight is ever zero
+_TINY = 1e-290
+
+
+class Losses(NamedTuple):
+    """Fading sums over the rounds in which each expert was awake."""
+
+    own: Floats
+    reference: Floats
+
+
+@step
+def losses_of(bank: Bank, m: int) -> Losses:
+    """A record needs no R and V, and keeps its sums in their place."""
+    stakes = after(bank.stakes, bank.rules[m].first)
+    return Losses(stakes.scaled_regret, stakes.scaled_variance)
+
+
+@step
+def add_losses(
+    bank: Bank, m: int, losses: Floats, awake: Floats, unit: float, reference: float, usual: float
+) -> None:
+    """Add a round to record `m`. The losses are zero for sleepers, and count `unit` times.
+
+    `usual` is the loss of a usual round, already in those units.
+    """
+    reference *= unit
+    rule, sums, most = bank.rules[m], losses_of(bank, m), _WORST * max(reference, usual)
+    for k in range(rule.n_experts):
+        own, kept = min(unit * losses[k], most), 1 - rule.forgetting * awake[k]
+        sums.own[k] = kept * sums.own[k] + own
+        sums.reference[k] = kept * sums.reference[k] + awake[k] * reference
+    bank.totals[m].range = usual
+
+
+@step
+def shortfall(bank: Bank, m: int, k: int, n_ties: float) -> float:
+    """Return an expert's loss over the reference's, as if they had also tied in some rounds."""
+    sums, tied = losses_of(bank, m), n_ties * bank.totals[m].range + _TINY
+    return (sums.own[k] + tied) / (sums.reference[k] + tied)
+
+
+@step
+def weigh_by_record(bank: Bank, m: int, out: Floats) -> None:
+    """Write the weights, not normalized. The power is the boldness, itself a power of two."""
+    rule, best = bank.rules[m], 1 / _TINY
+    prior, n, power = after(bank.stakes.prior, rule.first), rule.n_experts, 1
+    for k in range(n):
+        out[k] = max(shortfall(bank, m, k, rule.caution), _TINY)
+    for k in range(n):
+        best = min(best, out[k]) if prior[k] > 0 else best
+    for k in range(n):
+        out[k] = min(max(best / out[k], _LEAST_MERIT), 1.0)
+    while power < rule.boldness:
+        power *= 2
+        for k in range(n):
+            out[k] *= out[k]
+    for k in range(n):
+        out[k] *= prior[k]

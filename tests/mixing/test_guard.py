@@ -1,0 +1,76 @@
+"""Whom the default's guard believes, and whom it stops."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pools import mse, noisy_forecasts
+
+from sqensemble import SquintAggregator
+from sqensemble.mixing._median import middle_of
+
+pytestmark = pytest.mark.filterwarnings("ignore::sqensemble.ExpertFailureWarning")
+
+
+def run(X, y, **options):
+    return SquintAggregator(**options).predict_then_fit(X, y)
+
+
+def rare_peaks():
+    y = 10.0 + np.arange(6000) % 2
+    y[1499::1500] = 100
+    return y
+
+
+@given(st.lists(st.integers(-4, 4), min_size=1, max_size=30))
+def test_the_middle_values_are_those_of_a_sort(values):
+    ranked, n = sorted(values), len(values)
+    assert middle_of(np.array(values, float), n) == (ranked[(n - 1) // 2], ranked[n // 2])
+
+
+def test_a_first_forecast_of_zero_gives_no_licence():
+    assert run([[0, 2e9]], [0]) == 0
+    assert run([[0, 6]], [0]) == 3
+
+
+def test_an_expert_with_a_perfect_record_is_believed():
+    y = rare_peaks()
+    found = run(np.column_stack([np.full(6000, 10.5), y]), y)
+    np.testing.assert_allclose(found[1499::1500], 100, rtol=0.01)
+
+
+def test_a_peak_that_came_true_once_is_believed_again():
+    y, noise = rare_peaks(), np.random.default_rng(0).normal(0, 0.3, (6000, 4))
+    found = run(np.column_stack([np.full((6000, 2), 10.5), y, y]) + noise, y)
+    assert found[2999::1500].min() > 50
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.1, 1.0])
+def test_a_peak_that_most_foresee_is_believed(noise):
+    rng, level = np.random.default_rng(0), np.where(np.arange(1460) % 365 == 300, 60.0, 10.0)
+    y = level + rng.normal(0, noise, 1460)
+    X = np.column_stack([level, level, level, np.full(1460, 10)]) + rng.normal(0, noise, (1460, 4))
+    found = run(X, y)
+    assert found[level > 10].min() > 40 and mse(found, y) <= mse(run(X, y, guard=False), y) + 0.01
+
+
+@pytest.mark.parametrize("wild", [1e4, 1e9])
+def test_no_record_vouches_for_an_absurd_forecast(wild):
+    y = rare_peaks()[:1000]
+    X = np.column_stack([np.full(1000, 10.5), y])
+    X[900, 1] = wild
+    assert run(X, y)[900] == 10.5
+
+
+def test_a_majority_that_disagrees_among_itself_is_not_believed():
+    X, y = noisy_forecasts(200, 5)
+    X[150, :4] = [300, -200, 900, 600]
+    assert run(X, y)[150] == pytest.approx(X[150, 4])
+
+
+@pytest.mark.parametrize("n_sound", [1, 3])
+@pytest.mark.parametrize(("growth", "start"), [(1.003, 0), (1.02, 400), (1.05, 0), (-1.2, 0)])
+def test_a_slowly_diverging_member_costs_under_a_tenth(growth, start, n_sound):
+    X, y = noisy_forecasts(1000, n_sound + 1)
+    X[:, -1] += growth ** np.maximum(np.arange(1000) - start, 0) - 1
+    assert mse(run(X, y)[20:], y[20:]) < 1.1 * mse(run(X[:, :-1], y)[20:], y[20:])
