@@ -13,7 +13,7 @@ from llvmlite import ir
 from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
-from sqensemble._support._compact import Compact
+from sqensemble._support._pipeline import COMPACT_KERNEL, KERNEL, ROUTINE, STEP
 
 Floats = NDArray[np.float64]
 POINTER = numba.types.CPointer(numba.float64)  # what a view of floats is in a kernel
@@ -54,24 +54,25 @@ def _cached(compiler: Callable[..., Any], function: Callable[..., Any]) -> Any:
 
 def kernel(function: Function) -> Function:
     """Compile a function on first use."""
-    compiler = functools.partial(numba.njit, **_OPTIONS)
+    compiler = functools.partial(numba.njit, pipeline_class=KERNEL, **_OPTIONS)
+    return cast(Function, _cached(compiler, function))
+
+
+def compact_kernel(function: Function) -> Function:
+    """A large `kernel`. It compiles far sooner, since only loops in a `routine` are vectorized."""
+    compiler = functools.partial(numba.njit, pipeline_class=COMPACT_KERNEL, **_OPTIONS)
     return cast(Function, _cached(compiler, function))
 
 
 def step(function: Function) -> Function:
     """Let kernels call a function, inlined and cached with them. From Python it runs as Python."""
-    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+    register = register_jitable(forceinline=True, pipeline_class=STEP, **_OPTIONS)
+    return cast(Function, register(function))
 
 
-def compact_kernel(function: Function) -> Function:
-    """A `kernel` for short, branching loops. It compiles sooner, and runs no slower."""
-    compiler = functools.partial(numba.njit, pipeline_class=Compact, **_OPTIONS)
-    return cast(Function, _cached(compiler, function))
-
-
-def compact_step(function: Function) -> Function:
-    """A `step` of that kind."""
-    register = register_jitable(forceinline=True, pipeline_class=Compact, **_OPTIONS)
+def routine(function: Function) -> Function:
+    """A `step` that is called and not inlined: one with long loops, or a large one used twice."""
+    register = register_jitable(forceinline=False, pipeline_class=ROUTINE, **_OPTIONS)
     return cast(Function, register(function))
 
 
@@ -84,7 +85,9 @@ def hook(function: Callable[..., int]) -> Any:
     *arguments, _ = function.__annotations__.values()
     signature = numba.int64(*[numba.int64 if kind is int else POINTER for kind in arguments])
     options = {name: _OPTIONS[name] for name in ("error_model", "fastmath")}
-    return _cached(functools.partial(numba.cfunc, signature, **options), function)
+    return _cached(
+        functools.partial(numba.cfunc, signature, pipeline_class=KERNEL, **options), function
+    )
 
 
 def _call(typing_context: Any, address: Any, views: Any) -> Any:

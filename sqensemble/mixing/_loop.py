@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from sqensemble._support._compile import Floats, call, kernel
+from sqensemble._support._compile import Floats, call, compact_kernel
 from sqensemble._support._views import row_of
 from sqensemble.mixing._board import ALL_FAILED, INTERRUPTED, board_of, ticket_of
 from sqensemble.mixing._history import sampled, take_snapshot
@@ -16,7 +16,7 @@ from sqensemble.mixing._state import state_of
 Integers = NDArray[np.int64]
 
 
-@kernel
+@compact_kernel
 def run(
     plan: Floats,
     states: Floats,

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from sqensemble._support._compile import Floats, call, kernel, step
+from sqensemble._support._compile import Floats, call, kernel, routine
 from sqensemble._support._views import after, row_of, take
 from sqensemble.rules._evidence import evidence, exp_down
 from sqensemble.rules._record import weigh_by_record
@@ -19,7 +19,7 @@ class Work(NamedTuple):
     factor: Floats
 
 
-@step
+@routine
 def reweigh(bank: Bank, work: Work) -> None:
     """Recompute every learner's weights: the prior times the evidence, normalized."""
     n = 0
