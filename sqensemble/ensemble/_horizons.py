@@ -60,6 +60,11 @@ class HorizonEngine(Engine, tag="horizon engine"):
     def weights(self) -> Floats:
         return self.mixture.plan.weights(self.states[self._donors])
 
+    @property
+    def n_pending(self) -> int:
+        earlier = (at + step > self.time for at, _, issued in self.waiting for step in issued)
+        return sum(earlier) + len(self.latest)
+
     def failures(self) -> dict[str, int]:
         books = self.mixture.plan.state_of(self.states).books
         counts = (books.n_wild + books.n_invalid).sum(axis=0)

@@ -23,6 +23,11 @@ class PerHorizon(Ensemble):
         """The same columns by name."""
         return dict(zip(self._started().mixture.names, self.weights_.T.tolist(), strict=True))
 
+    @property
+    def n_pending_(self) -> int:
+        """The number of forecasts, one per origin and step, that wait for their outcomes."""
+        return self._started().n_pending
+
     def summary(self, horizon: int = 1) -> Summary:
         """Return the members beside the ensemble and the plain average, so many steps ahead."""
         return Summary(self._started().at(check_count("horizon", horizon)))

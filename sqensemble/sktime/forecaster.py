@@ -115,6 +115,8 @@ class SquintForecaster(PerHorizon, _HeterogenousMetaEstimator, BaseForecaster):
 
     def _started(self) -> HorizonEngine:
         self.check_is_fitted()
+        if self._is_vectorized:
+            raise AttributeError("Each series has an ensemble of its own: see forecasters_.")
         return self._engine
 
     def _fit(self, y: pd.Series, X: Any, fh: Any) -> Self:

@@ -167,7 +167,7 @@ def test_what_waits_survives_a_pickle_and_a_change_of_the_pool(horizons):
 def test_memory_does_not_grow():
     model = SquintForecaster(sensors())
     sizes = [len(pickle.dumps(model)) for _ in range(3) if len(roll(model, Y[:100]))]
-    assert sizes[2] <= sizes[0] + 8
+    assert sizes[2] <= sizes[0] + 8 and model.n_pending_ == 2 + 1
 
 
 def test_clones():

@@ -153,6 +153,13 @@ def test_a_refused_update_changes_nothing():
     pd.testing.assert_frame_equal(found, expected)
 
 
+def test_each_column_gets_its_own_ensemble():
+    model = SquintForecaster([NaiveForecaster()], n_windows=0)
+    assert model.fit(pd.DataFrame({"a": Y, "b": -Y})).predict([1]).loc[80, "b"] == -Y[79]
+    with pytest.raises(AttributeError, match="forecasters_"):
+        model.summary()
+
+
 def test_members_are_parameters():
     model = SquintForecaster([NaiveForecaster(), ("b", NaiveForecaster())])
     model.set_params(naiveforecaster__sp=2, b=NaiveForecaster("mean"))

@@ -20,7 +20,10 @@ REFUSED = "refused with the cause"
 WARNED = "differs, with a warning that says why"
 SOUND = SAME, POOL_ONLY, NEITHER, REFUSED, WARNED
 BATCHES = slice(FIRST), slice(FIRST, N_ROWS)
-_CAUSES = ("only the labels False and True",)
+_CAUSES = (
+    "only the labels False and True",
+    "it forecast [Period",  # some of sktime's answer for the old cutoff after an update
+)
 
 
 def verdict(alone, pooled):
