@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sqensemble._support._compile import Floats
 from sqensemble.report._cast import short_names
 from sqensemble.report._display import legend, time_axis
 
 _LAST_TIMES = 150
+_ROOM = 3  # times the range of outcomes and predictions, on either side of it
 _SHADES = ["#d3e4f3", "#9fc6e3", "#62a3d1"]  # from the widest interval inwards
 
 
@@ -61,7 +63,18 @@ def draw_fan(
         if len(windows) > 1 or len(rows) == 1:
             line[0].set(marker="o", markersize=2.5, markevery=[0])
     dots = ax.plot(times, y, ".", color="crimson", markersize=4, clip_on=False)
+    known = np.concatenate([y, values[np.concatenate(windows), middle]])
+    cut = _keep_in_view(ax, known[np.isfinite(known)])
     point = "ensemble" if not levels or levels[middle] == 0.5 else f"quantile {levels[middle]:g}"
     legend(ax, [*dots, *line, *bands], ["outcome", point, *(f"{p}% interval" for p in percents)])
     title = f"Series {short_names([name])[0]}: forecasts as issued"
-    time_axis(ax, times, title + ", a line for each cutoff" * (len(windows) > 1), "time")
+    title += ", a line for each cutoff" * (len(windows) > 1) + " (intervals cut off)" * cut
+    time_axis(ax, times, title, "time")
+
+
+def _keep_in_view(ax: Any, values: Floats) -> bool:
+    """Let no very wide interval flatten these values. Tell whether one is cut off."""
+    if not len(values) or not (room := _ROOM * np.ptp(values)):
+        return False
+    limits = ax.get_ylim()
+    return bool(ax.set_ylim(np.clip(limits, values.min() - room, values.max() + room)) != limits)

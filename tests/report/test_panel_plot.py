@@ -51,6 +51,13 @@ def test_the_fan_shows_what_was_issued(backtest):
     assert set(own["y"].dropna()) <= set(outcomes.get_ydata())
 
 
+def test_a_very_wide_interval_does_not_flatten_the_fan():
+    wide = DF.assign(a=DF["a"] + 1e4, b=DF["b"] + 1e4, c=DF["c"] + 1e4, q=0.9)
+    df = pd.concat([DF.assign(q=0.1), DF.assign(q=0.5), wide])
+    fan = parts(PanelAggregator(quantile_col="q", guard=False).fit(df).plot())["fan"]
+    assert fan.get_ylim()[1] < 100 and "cut off" in fan.get_title("left")
+
+
 def test_skill_and_coverage_are_those_of_the_backtest(backtest):
     _, out, axes = backtest
     out = out.dropna(subset=["y", "Squint"])
