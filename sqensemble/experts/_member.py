@@ -1,6 +1,7 @@
 """What the pool asks of every member, whichever library its model is from."""
 
 import copy
+import math
 import operator
 from abc import ABC, abstractmethod
 from collections import deque
@@ -89,6 +90,8 @@ class Member(Saved, ABC):
             return None
         # A model that was trained elsewhere knows classes that are yet to come.
         if target.is_classes and (known := self.known_classes(target)) != target.labels:
+            if not target.labels and np.ndim(known[0]):  # a list of classes per label
+                return None
             target = Target(list(dict.fromkeys([*target.labels, *known])), True, True)
         try:
             row = self.predict(Rows([x], from_river=True), target, [])[0].tolist()
@@ -96,6 +99,8 @@ class Member(Saved, ABC):
             if target.growing:
                 return None
             raise
+        if any(map(math.isnan, row)):  # the copy for some output is not ready
+            return None
         return dict(zip(target.labels, row, strict=True)) if target.labels else row[0]
 
     def learn_one(self, x: Any, y: Any, target: Target, weight: float) -> None:

@@ -54,6 +54,8 @@ class RiverMember(Member, tag="river member"):
             return None if vote is None else {vote: 1.0}
         if type(answer) is tuple:  # an active learner adds its wish for a label
             answer = answer[0]
+        if not target.labels and answer and isinstance(next(iter(answer.values())), dict):
+            return None  # it has several labels, which the first outcome is yet to name
         if answer and type(next(iter(answer))) is bool and not _BOOLEANS.issuperset(target.labels):
             raise ValueError(
                 f"it knows only the labels False and True, and the classes are {target.labels}. "

@@ -7,7 +7,7 @@ import pkgutil
 
 import numpy as np
 import river
-from river import base, compose, ensemble, multiclass, multioutput, preprocessing
+from river import active, base, compose, ensemble, multiclass, multioutput, preprocessing
 from sklearn.base import clone, is_classifier
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.compose import TransformedTargetRegressor, make_column_transformer
@@ -157,12 +157,16 @@ def rivers():
             except (TypeError, ImportError, RuntimeError):  # abstract, or for a newer Python
                 continue
             seeded = {"seed": 0} if "seed" in inspect.signature(cls).parameters else {}
+            if "policy" in given:  # a bandit's random numbers are its policy's
+                model = cls(**given | {"policy": given["policy"].clone({"seed": 0})})
             yield f"{module.name}.{name}", model.clone(seeded) if seeded else model
 
 
 def river_wrapped(model):
     scaled = compose.Select(*COLUMNS[:2]) | preprocessing.MaxAbsScaler() | model
     if isinstance(model, base.MultiTargetRegressor | base.MultiLabelClassifier):
+        return {"pipeline": scaled}
+    if isinstance(model, active.base.ActiveLearningClassifier):  # wrappers misread its pairs
         return {"pipeline": scaled}
     if isinstance(model, base.Classifier):
         return {
