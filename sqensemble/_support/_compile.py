@@ -66,14 +66,18 @@ def compact_kernel(function: Function) -> Function:
 
 def step(function: Function) -> Function:
     """Let kernels call a function, inlined and cached with them. From Python it runs as Python."""
-    register = register_jitable(forceinline=True, pipeline_class=STEP, **_OPTIONS)
-    return cast(Function, register(function))
+    return cast(Function, register_jitable(pipeline_class=STEP, **_OPTIONS)(function))
 
 
 def routine(function: Function) -> Function:
     """A `step` that is called and not inlined: one with long loops, or a large one used twice."""
-    register = register_jitable(forceinline=False, pipeline_class=ROUTINE, **_OPTIONS)
-    return cast(Function, register(function))
+    return cast(Function, register_jitable(pipeline_class=ROUTINE, **_OPTIONS)(function))
+
+
+def reduction(function: Function) -> Function:
+    """A `routine` that may add or compare in any order. No NaN may reach it."""
+    options = _OPTIONS | {"fastmath": {"contract", "reassoc", "nnan", "nsz"}}
+    return cast(Function, register_jitable(pipeline_class=ROUTINE, **options)(function))
 
 
 @functools.cache

@@ -4,6 +4,7 @@ Numba would optimize each function and generate its code, and then do both again
 caller. Here a callee only keeps its LLVM module, and the kernel takes in all that it needs.
 """
 
+import gc
 from typing import Any
 
 from llvmlite import ir
@@ -35,7 +36,13 @@ def _callees_of(module: Any, found: dict[str, _Kept]) -> dict[str, _Kept]:
     return found
 
 
-class _Callee(lowering.Lower):
+class _Step(lowering.Lower):
+    inlining = "alwaysinline"
+
+    def setup_function(self, description: Any) -> None:
+        super().setup_function(description)
+        self.function.attributes.add(self.inlining)
+
     def lower(self) -> None:
         library: Any = self.library
         self.library = kept = _Kept()
@@ -52,10 +59,8 @@ class _Callee(lowering.Lower):
         library.add_ir_module(self.module)
 
 
-class _Routine(_Callee):
-    def setup_function(self, description: Any) -> None:
-        super().setup_function(description)
-        self.function.attributes.add("noinline")
+class _Routine(_Step):
+    inlining = "noinline"
 
 
 class _Kernel(lowering.Lower):
@@ -83,6 +88,15 @@ def _pipeline(lower: type) -> type:
         lowering_class = lower
 
     class Pipeline(compiler.CompilerBase):
+        def compile_extra(self, function: Any) -> Any:
+            was_enabled = gc.isenabled()
+            gc.disable()  # its passes over all that is imported took a tenth of the time
+            try:
+                return super().compile_extra(function)
+            finally:
+                if was_enabled:
+                    gc.enable()
+
         def define_pipelines(self) -> list[Any]:
             manager = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
             manager.passes = [
@@ -96,4 +110,4 @@ def _pipeline(lower: type) -> type:
     return Pipeline
 
 
-STEP, ROUTINE, KERNEL, COMPACT_KERNEL = map(_pipeline, [_Callee, _Routine, _Kernel, _CompactKernel])
+STEP, ROUTINE, KERNEL, COMPACT_KERNEL = map(_pipeline, [_Step, _Routine, _Kernel, _CompactKernel])

@@ -2,7 +2,7 @@
 
 import math
 
-from sqensemble._support._compile import Floats, step
+from sqensemble._support._compile import Floats, routine, step
 from sqensemble._support._views import after
 from sqensemble.mixing._board import Board
 
@@ -14,7 +14,7 @@ SQUARED, ABSOLUTE, PERCENTAGE, PINBALL, HUBER, BRIER, LOG, ZERO_ONE, CUSTOM = ra
 _SMALLEST_PROBABILITY = 1e-15
 
 
-@step
+@routine
 def score(kind: int, parameter: float, y: Floats, board: Board) -> None:
     """Fill in the loss of each column up to the plain average. For classes, `y` is one-hot."""
     n, losses = board.average + 1, board.columns.loss

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from sqensemble._support._compile import Floats, step
+from sqensemble._support._compile import Floats, routine, step
 from sqensemble._support._select import select
 
 
@@ -23,7 +23,7 @@ def gather(n: int, x: Floats, counted: Floats, out: Floats) -> int:
     return size
 
 
-@step
+@routine
 def middle_of(values: Floats, n: int) -> Middle:
     """The first n values are reordered."""
     high = select(values, n, n // 2)

@@ -6,7 +6,7 @@ way from an online learner to a fixed predictor.
 
 import numpy as np
 
-from sqensemble._support._compile import Floats, step
+from sqensemble._support._compile import Floats, routine
 from sqensemble._support._views import after
 from sqensemble.mixing._state import State
 from sqensemble.rules._record import shortfall
@@ -16,7 +16,7 @@ _STRAYED = 2.0
 _LEAST = 1e-100  # of the prior, so that no weight is ever zero
 
 
-@step
+@routine
 def average_weights(state: State, weight: float) -> None:
     """Take in the blender's present weights. A round counts as the cube of its number."""
     bank, steady, blender = state.bank, state.books.steady, state.options.top - 1

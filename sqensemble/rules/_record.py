@@ -7,6 +7,7 @@ it safe with a handful of outcomes that err together. It has no theorem.
 from typing import NamedTuple
 
 from sqensemble._support._compile import Floats, step
+from sqensemble._support._sums import extremes
 from sqensemble._support._views import after
 from sqensemble.rules._state import Bank
 
@@ -56,12 +57,11 @@ def shortfall(bank: Bank, m: int, k: int, n_ties: float) -> float:
 @step
 def weigh_by_record(bank: Bank, m: int, out: Floats) -> None:
     """Write the weights, not normalized. The power is the boldness, itself a power of two."""
-    rule, best = bank.rules[m], 1 / _TINY
+    rule = bank.rules[m]
     prior, n, power = after(bank.stakes.prior, rule.first), rule.n_experts, 1
     for k in range(n):
         out[k] = max(shortfall(bank, m, k, rule.caution), _TINY)
-    for k in range(n):
-        best = min(best, out[k]) if prior[k] > 0 else best
+    best = min(extremes(n, out, prior)[0], 1 / _TINY)
     for k in range(n):
         out[k] = min(max(best / out[k], _LEAST_MERIT), 1.0)
     while power < rule.boldness:

@@ -2,7 +2,8 @@
 
 import math
 
-from sqensemble._support._compile import Floats, step
+from sqensemble._support._compile import Floats, routine, step
+from sqensemble._support._sums import extremes, largest_size, sums_around
 from sqensemble._support._views import after
 from sqensemble.rules._state import IPROD, Bank, Stakes
 
@@ -18,25 +19,18 @@ def average(n: int, weights: Floats, confidence: Floats, values: Floats, origin:
     The sum is taken around `origin`. With `origin_of`, tied values average to exactly themselves,
     so rounding error is never mistaken for regret and made the learned range.
     """
-    mass = total = 0.0
-    for k in range(n):
-        share = weights[k] * confidence[k]
-        mass += share
-        total += share * (values[k] - origin)
+    mass, total = sums_around(n, weights, confidence, values, origin)
     return origin + total / mass
 
 
 @step
 def origin_of(n: int, confidence: Floats, values: Floats) -> float:
     """Return the point nearest to zero between the least and the largest value that counts."""
-    low, high = math.inf, -math.inf
-    for k in range(n):
-        if confidence[k] > 0:
-            low, high = min(low, values[k]), max(high, values[k])
+    low, high = extremes(n, values, confidence)
     return min(max(low, 0.0), high)
 
 
-@step
+@routine
 def absorb(
     bank: Bank, m: int, regrets: Floats, confidence: Floats, typical: float, least: float
 ) -> bool:
@@ -48,9 +42,7 @@ def absorb(
     """
     rule, totals = bank.rules[m], bank.totals[m]
     stakes, n, forgetting = after(bank.stakes, rule.first), rule.n_experts, rule.forgetting
-    largest = 0.0
-    for k in range(n):
-        largest = max(largest, abs(regrets[k]))
+    largest = largest_size(n, regrets)
     if largest < _SMALLEST_RANGE:
         return False
     for k in range(n):

@@ -1,9 +1,9 @@
 """From the learners' statistics to the weights of the next round."""
 
-import math
 from typing import NamedTuple
 
 from sqensemble._support._compile import Floats, call, kernel, routine
+from sqensemble._support._sums import extremes, sum_of
 from sqensemble._support._views import after, row_of, take
 from sqensemble.rules._evidence import evidence, exp_down
 from sqensemble.rules._record import weigh_by_record
@@ -44,14 +44,8 @@ def reweigh(bank: Bank, work: Work) -> None:
     for m in range(bank.sizes.n_learners):
         rule = bank.rules[m]
         if rule.kind < EXTERNAL:
-            stakes, widest, highest = (
-                after(bank.stakes, rule.first),
-                bank.totals[m].range,
-                -math.inf,
-            )
-            for k in range(rule.n_experts):
-                if stakes.prior[k] > 0:
-                    highest = max(highest, own.exponent[k])
+            stakes, widest = after(bank.stakes, rule.first), bank.totals[m].range
+            _, highest = extremes(rule.n_experts, own.exponent, stakes.prior)
             for k in range(rule.n_experts):
                 narrower = widest / stakes.own_range[k] if stakes.own_range[k] > 0 else 1.0
                 own.exponent[k] = min(own.exponent[k] - highest, 0.0)
@@ -63,15 +57,14 @@ def reweigh(bank: Bank, work: Work) -> None:
     own = work
     for m in range(bank.sizes.n_learners):
         rule = bank.rules[m]
-        weights, total = after(bank.stakes.weight, rule.first), 0.0
+        weights = after(bank.stakes.weight, rule.first)
         if rule.kind == RECORD:
             weigh_by_record(bank, m, weights)
         if rule.kind != EXTERNAL:
             raw = weights if rule.kind == RECORD else own.factor
+            scale = 1 / sum_of(rule.n_experts, raw)
             for k in range(rule.n_experts):
-                total += raw[k]
-            for k in range(rule.n_experts):
-                weights[k] = raw[k] / total
+                weights[k] = raw[k] * scale
             own = after(own, 0 if rule.kind == RECORD else rule.n_experts)
 
 

@@ -96,6 +96,8 @@ def find_strays(
 
 
 def _equals_outcome(name: str, values: Floats, y: NDArray[Any], target: Any) -> bool:
+    if abs(float(values[0]) - float(y[0])) > 1e-6 * abs(float(y[0])):  # quick, for a large pool
+        return False
     known = (y == y) & (values == values)
     with np.errstate(over="ignore"):  # either may have been kept in single precision
         copies = values[known].astype(np.float32), y[known].astype(np.float32)
