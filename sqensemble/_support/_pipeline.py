@@ -10,6 +10,9 @@ from typing import Any
 from llvmlite import ir
 from numba.core import compiler, compiler_machinery, lowering, typed_passes
 
+# These look for closures, `isinstance` and array expressions. Our compiled code has none.
+_SKIPPED = ("inline_closure_likes", "LiteralPropagation", "nopython_rewrites")
+
 
 class _Kept:
     """Stands in for a callee's library."""
@@ -102,7 +105,7 @@ def _pipeline(lower: type) -> type:
             manager.passes = [
                 (Lowering if kind is typed_passes.NativeLowering else kind, purpose)
                 for kind, purpose in manager.passes
-                if kind is not typed_passes.NopythonRewrites  # it looks for array expressions
+                if kind.name() not in _SKIPPED
             ]
             manager.finalize()
             return [manager]
