@@ -82,7 +82,7 @@ class HorizonEngine(Engine, tag="horizon engine"):
             mixture.state.tally.batched = 1
         return Engine(mixture, self.reporter.on_error)
 
-    def issue(
+    def issue_steps(
         self, steps: Integers, forecasts: Floats, failures: Sequence[Failure], notes: Any = 0.0
     ) -> Floats:
         """Combine a row of forecasts per step, with NaN for asleep and inf for failed.
@@ -101,7 +101,7 @@ class HorizonEngine(Engine, tag="horizon engine"):
         self.latest = self.latest | {step: row for step, row in pairs if 0 < step <= FARTHEST}
         return predictions
 
-    def settle(self, y: float, elapsed: int = 1, skipped: int = 0) -> Settled:
+    def settle_next(self, y: float, elapsed: int = 1, skipped: int = 0) -> Settled:
         """Learn from the outcome `elapsed` steps after the last one. NaN only passes the time.
 
         With `skipped`, the latest forecasts were meant to start that many steps later.

@@ -52,8 +52,8 @@ class FrozenMember(Member, tag="frozen member"):
             forecasts = target.from_labels(answer, getattr(self.model, "classes_", None))
         elif target.is_classes:
             forecasts = self._by_class(answer, are_probabilities, target)
-            if are_probabilities and (blank := ~forecasts.any(axis=1)).any():
-                forecasts = np.where(blank[:, None], self._votes(rows, target), forecasts)
+            if are_probabilities and (blank := ~forecasts.any(axis=1, keepdims=True)).any():
+                forecasts = np.where(blank, self._votes(rows, target), forecasts)
         else:
             forecasts = np.asarray(answer, dtype=float).reshape(len(rows), -1)
             if forecasts.shape[1] != target.width:

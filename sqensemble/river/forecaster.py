@@ -32,7 +32,7 @@ class SquintForecaster(PerHorizon, time_series.base.Forecaster):
     horizon
         How many steps ahead to learn weights for where `forecast` is not called between two
         outcomes, as when training on a history. With features, only one step can be learned so.
-    rule, loss, quantile, delta, prior, linearize, guard, on_error
+    rule, loss, quantile, delta, prior, linearize, guard, on_error, debias
         As for `sqensemble.SquintRegressor`.
 
     Examples
@@ -60,6 +60,7 @@ class SquintForecaster(PerHorizon, time_series.base.Forecaster):
         linearize: bool = True,
         guard: bool = True,
         on_error: str = "warn",
+        debias: bool = False,
     ) -> None:
         self.horizon = check_count("horizon", horizon)
         self.rule = rule
@@ -70,6 +71,7 @@ class SquintForecaster(PerHorizon, time_series.base.Forecaster):
         self.linearize = linearize
         self.guard = guard
         self.on_error = on_error
+        self.debias = debias
         pairs = named_models(models)
         names = [name for name, _ in pairs]
         self._engine = HorizonEngine(names, Settings.of(self, history=None), on_error)
@@ -96,7 +98,9 @@ class SquintForecaster(PerHorizon, time_series.base.Forecaster):
             raise ValueError(f"xs must have a row for each of the {horizon} steps; got {len(xs)}.")
         if not horizon:
             return []
-        predictions = self._started().issue(np.arange(1, horizon + 1), *self._ask(horizon, xs))
+        predictions = self._started().issue_steps(
+            np.arange(1, horizon + 1), *self._ask(horizon, xs)
+        )
         self._first_rows = self._first_rows[0], xs and copy.copy(xs[0])
         return [value if value == value else self._last for value in predictions.tolist()]
 
@@ -108,7 +112,7 @@ class SquintForecaster(PerHorizon, time_series.base.Forecaster):
         try:
             if not engine.latest:
                 self._rehearse(x)
-            engine.settle(float(y), skipped=skipped)
+            engine.settle_next(float(y), skipped=skipped)
             if failures := train_each(
                 self._members, lambda m: m.learn_one(y=y, x=x and copy.copy(x))
             ):
@@ -124,7 +128,7 @@ class SquintForecaster(PerHorizon, time_series.base.Forecaster):
         n = 1 if x else self.horizon
         forecasts, failures = self._ask(n, None if x is None else [x] * n)
         forecasts[~np.any(np.isfinite(forecasts), axis=1)] = np.nan
-        self._engine.issue(np.arange(1, n + 1), forecasts, failures)
+        self._engine.issue_steps(np.arange(1, n + 1), forecasts, failures)
 
     def _rows_skipped(self, x: Any) -> int:
         """Return 1 if forecasts start at the row after the next, and otherwise 0.

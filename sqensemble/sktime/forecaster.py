@@ -50,7 +50,7 @@ class SquintForecaster(PerHorizon, _HeterogenousMetaEstimator, BaseForecaster):
     n_windows
         The most cutoffs in the backtest, spread over the second half of the series. Every member is
         fitted once more for each. With 0, learning starts at the first `update`.
-    rule, loss, quantile, delta, prior, linearize, guard, on_error
+    rule, loss, quantile, delta, prior, linearize, guard, on_error, debias
         As for `sqensemble.SquintRegressor`.
 
     Examples
@@ -87,6 +87,7 @@ class SquintForecaster(PerHorizon, _HeterogenousMetaEstimator, BaseForecaster):
         linearize: bool = True,
         guard: bool = True,
         on_error: str = "warn",
+        debias: bool = False,
     ) -> None:
         self.forecasters = forecasters
         self.n_windows = n_windows
@@ -98,6 +99,7 @@ class SquintForecaster(PerHorizon, _HeterogenousMetaEstimator, BaseForecaster):
         self.linearize = linearize
         self.guard = guard
         self.on_error = on_error
+        self.debias = debias
         super().__init__()
         for name, model in self._pairs:
             if not isinstance(model, BaseForecaster):
@@ -163,10 +165,10 @@ class SquintForecaster(PerHorizon, _HeterogenousMetaEstimator, BaseForecaster):
         with warnings.catch_warnings(action="ignore"):
             forecasts, _ = predictions_of(models, fh, rows_after(X, cutoff), cutoff)
         forecasts[np.isinf(forecasts)] = np.nan
-        self._engine.issue(steps, forecasts, [], self._quantiles.scales(steps.tolist()))
+        self._engine.issue_steps(steps, forecasts, [], self._quantiles.scales(steps.tolist()))
 
     def _settle(self, outcome: float, elapsed: int) -> None:
-        self._quantiles.learn(self._engine.settle(outcome, elapsed), outcome)
+        self._quantiles.learn(self._engine.settle_next(outcome, elapsed), outcome)
 
     def _fitted_members(self) -> dict[str, Any]:
         return {name: model for name, model in self.forecasters_ if model.is_fitted}
@@ -217,7 +219,9 @@ class SquintForecaster(PerHorizon, _HeterogenousMetaEstimator, BaseForecaster):
         if not failures:  # in sample, a member may have nothing to say of the first rows
             forecasts[np.isinf(forecasts) & (steps < 1)[:, None]] = np.nan
         earlier = engine.latest
-        points = engine.issue(steps, forecasts, failures, self._quantiles.scales(steps.tolist()))
+        points = engine.issue_steps(
+            steps, forecasts, failures, self._quantiles.scales(steps.tolist())
+        )
         if not self.cutoff.equals(self._origin):
             engine.latest = earlier
         return steps, forecasts, points

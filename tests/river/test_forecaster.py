@@ -113,6 +113,12 @@ def test_a_forecast_is_judged_on_the_row_whose_features_it_had():
     assert model.summary(2).to_frame()["mean_loss"]["right"] == 0
 
 
+def test_debias_removes_an_error_that_all_share():
+    for debias, expected in [(False, 9), (True, 0)]:
+        found = roll(SquintForecaster(sensors(), debias=debias), Y[:100] + 9)
+        assert np.mean(Y[52:102] + 9 - found[50:, 2]) == pytest.approx(expected, abs=0.7)
+
+
 def test_members_sleep_until_they_have_seen_enough():
     model = SquintForecaster([time_series.HoltWinters(0.5, 0.1, 0.1, seasonality=4)])
     found = roll(model, [5, 6, 7, 8, 9], 2)

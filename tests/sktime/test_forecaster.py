@@ -63,6 +63,11 @@ def test_fit_learns_weights_per_step():
     assert (model.summary(1).n_rounds, model.summary(2).n_rounds) == (20, 19)
 
 
+def test_debias_removes_an_error_that_all_share():
+    model = SquintForecaster([Offset([-9]), Offset([-8])], debias=True).fit(Y[:60], fh=[1])
+    assert model.predict()[60] == pytest.approx(Y[60], abs=1)
+
+
 def test_the_backtest_sees_no_later_outcome():
     model = SquintForecaster([("last", NaiveForecaster())], n_windows=99).fit(Y[:12], fh=[2])
     assert losses(model, 2)["last"] == pytest.approx((Y.diff(2)[7:12] ** 2).mean())
