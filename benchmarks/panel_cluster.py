@@ -5,6 +5,7 @@ It starts two worker processes on this machine. Other numbers of series may foll
 
 import gc
 import logging
+import os
 import sys
 import tempfile
 import time
@@ -12,6 +13,7 @@ import time
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import psutil
 from distributed import Client, LocalCluster, futures_of
 from panel import extra_resident
 from timing import print_table, resident_megabytes
@@ -52,30 +54,29 @@ def checksum(model, n_series):
     return found.map_partitions(pd.util.hash_pandas_object, index=False).sum().compute()
 
 
-def measure(client, n_series, share):
-    with tempfile.TemporaryDirectory() as folder:
+def measure(n_series, share):
+    PanelAggregator(share=share).fit(block(0, 100, (1, 2)))  # compiles, for the workers to load
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
+    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        Client(cluster) as client,
+    ):
         gc.collect()
-        found, start, before = [], time.perf_counter(), resident_megabytes()
+        found, before = [], resident_megabytes()
         peak = before + extra_resident(lambda: found.append(job(n_series, share, folder)))
-        seconds, (model,) = time.perf_counter() - start, found
         workers = sum(client.run(resident_megabytes).values())
-        expected = checksum(model, n_series)
+        seconds = sum(client.run(time.process_time).values())
+        expected = checksum(model := found[0], n_series)
         (holder, *_), *_ = client.who_has(futures_of(model._engine.states.parts)).values()
-        client.restart_workers([holder])
+        psutil.Process(client.run(os.getpid)[holder]).kill()
         same = checksum(model, n_series) == expected
     return [f"{n_series:,}", share, round(peak), round(workers), round(seconds), same]
 
 
 if __name__ == "__main__":
     sizes = [int(size) for size in sys.argv[1:]] or [100_000, 1_000_000]
-    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.ERROR}
-    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
-    for share in (False, True):
-        PanelAggregator(share=share).fit(block(0, 100, (1, 2)))  # compiles, for the workers to load
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
-        Client(cluster) as c,
-    ):
-        rows = [measure(c, n_series, share) for share in (False, True) for n_series in sizes]
-    header = ["series", "share", "client's peak, MB", "workers, MB", "seconds"]
+    header = ["series", "share", "client's peak, MB", "workers, MB", "workers' CPU seconds"]
+    rows = [measure(n_series, share) for share in (False, True) for n_series in sizes]
     print_table([*header, "same after losing a worker"], rows)

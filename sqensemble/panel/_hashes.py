@@ -9,14 +9,17 @@ import numpy as np
 
 from sqensemble.panel._order import Integers
 
+_BLANKS = b" \t\n\r"
+
 
 def _hash(key: Any) -> int:
     """Ids that look alike get one number, so that they meet and the user is told of them."""
     if isinstance(key, tuple):
         return sum(map(_hash, key))
     text = str(int(key) if isinstance(key, float) and key.is_integer() else key)
-    letters = filter(str.isalnum, unicodedata.normalize("NFKC", text).casefold())
-    return zlib.crc32("".join(letters).encode())
+    return zlib.crc32(
+        unicodedata.normalize("NFKC", text).casefold().encode().translate(None, _BLANKS)
+    )
 
 
 def hashes(ids: Iterable[Any]) -> Integers:

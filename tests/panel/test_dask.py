@@ -6,6 +6,7 @@ import dask.dataframe as dd
 import joblib
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 from distributed import Client, LocalCluster, futures_of
 from panels import KINDS, ours, table_of
@@ -104,25 +105,6 @@ def test_series_share_across_partitions(kind):
     )
 
 
-def test_states_stay_on_the_workers_and_survive_the_loss_of_one(cluster_client, tmp_path):
-    df, days = table_of("shared", 12, step=4), pd.to_datetime(["2024-01-05", "2024-01-09"])
-    first, second, third = (rows for _, rows in df.groupby(days.searchsorted(df["ds"])))
-    third = third[third["cutoff"] >= days[1]]
-    local = PanelAggregator(share=True).fit(first).partial_fit(second)
-    with Client(cluster_client.scheduler.address) as client:
-        client.wait_for_workers(2)
-        PanelAggregator(share=True, n_partitions=3).fit(spread(first, 2)).save(tmp_path)
-        model = PanelAggregator.load(tmp_path).partial_fit(spread(second, 2))
-        (holder, *_), *_ = client.who_has(futures_of(model._engine.states.parts)).values()
-        client.restart_workers([holder])
-        found = model.predict_then_fit(spread(third, 2)).compute()
-        np.testing.assert_array_equal(ours(found), ours(local.predict_then_fit(third)))
-        weights = model.weights_.compute().sort_values("unique_id")
-        np.testing.assert_array_equal(weights[MODELS], local.weights_[MODELS])
-    with pytest.raises(RuntimeError, match="client has been closed"):
-        model.summary()
-
-
 def test_members_train_on_the_cluster(client):
     class Located(Ridge):
         def fit(self, X, y):
@@ -138,3 +120,22 @@ def test_members_train_on_the_cluster(client):
     np.testing.assert_array_equal(
         found, SquintRegressor(pool).fit(X, y).partial_fit(X, y).predict(X)
     )
+
+
+def test_states_stay_on_the_workers_and_survive_the_loss_of_one(cluster_client, tmp_path):
+    df, days = table_of("shared", 12, step=4), pd.to_datetime(["2024-01-05", "2024-01-09"])
+    first, second, third = (rows for _, rows in df.groupby(days.searchsorted(df["ds"])))
+    third = third[third["cutoff"] >= days[1]]
+    local = PanelAggregator(share=True).fit(first).partial_fit(second)
+    with Client(cluster_client.scheduler.address) as client:
+        client.wait_for_workers(2)
+        PanelAggregator(share=True, n_partitions=3).fit(spread(first, 2)).save(tmp_path)
+        model = PanelAggregator.load(tmp_path).partial_fit(spread(second, 2))
+        (holder, *_), *_ = client.who_has(futures_of(model._engine.states.parts)).values()
+        psutil.Process(client.run(os.getpid)[holder]).kill()
+        found = model.predict_then_fit(spread(third, 2)).compute()
+        np.testing.assert_array_equal(ours(found), ours(local.predict_then_fit(third)))
+        weights = model.weights_.compute().sort_values("unique_id")
+        np.testing.assert_array_equal(weights[MODELS], local.weights_[MODELS])
+    with pytest.raises(RuntimeError, match="client has been closed"):
+        model.summary()
