@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from pools import MODELS, Column, RiverColumn, dicts, long_table, polls, progressive
+from river import time_series
 
 import sqensemble.river
 from sqensemble import PanelAggregator, SquintAggregator, SquintClassifier, SquintRegressor
@@ -180,6 +181,87 @@ def carry_on(name, model):
     return go_on(name.split(",")[0], model, slice(700, 730))
 
 
+class Drift(time_series.base.Forecaster):
+    def __init__(self, slope=0.0):
+        self.slope, self.last = slope, 0.0
+
+    def learn_one(self, y, x=None):
+        self.last = y
+
+    def forecast(self, horizon, xs=None):
+        return [self.last + self.slope * step for step in range(1, horizon + 1)]
+
+
+def _windows(name):
+    df = long_table(4, horizon=3)
+    if "quantile" in name:
+        shifted = (
+            df.assign(q=q, **{m: df[m] + 2 * q - 1 for m in MODELS}) for q in (0.1, 0.5, 0.9)
+        )
+        df = pd.concat(shifted)
+    return df, df["cutoff"] < "2024-01-09"
+
+
+def waiting_models():
+    """Models with intervals, shared evidence, and rounds that wait for their outcomes."""
+    X, y = polls(40)
+    numbers = {"level": [80, 95], "debias": True}
+    models = {
+        "aggregator": SquintAggregator(**numbers),
+        "regressor": SquintRegressor([Column(), Median(), Latest()], **numbers),
+        "classifier": SquintClassifier([Median(), Latest()]),
+        "river": sqensemble.river.SquintRegressor(
+            [RiverColumn(), Latest()], delayed=True, **numbers
+        ),
+        "forecaster": sqensemble.river.SquintForecaster([("flat", Drift()), ("up", Drift(0.1))]),
+        "panel": PanelAggregator(debias=True),
+        "shared panel": PanelAggregator(share=True, **numbers),
+        "quantile panel": PanelAggregator(quantile_col="q"),
+    }
+    for name, model in models.items():
+        if "panel" in name:
+            df, is_early = _windows(name)
+            model.predict_then_fit(
+                df[is_early].assign(y=df["y"][is_early].where(df["ds"][is_early] < "2024-01-09"))
+            )
+        elif name == "forecaster":
+            for outcome in y[:30].tolist():
+                model.learn_one(outcome)
+                model.forecast(3)
+        elif name == "river":
+            progressive(model, dicts(X[:25]), y[:25])
+            model.predict_many(X[25:30])
+        else:
+            model.predict_then_fit(X[:25], y[:25] > 44 if name == "classifier" else y[:25], delay=2)
+            model.issue(X[25:30], range(25, 30))
+    return models
+
+
+def settle_and_go_on(name, model):
+    X, y = polls(40)
+    if "panel" in name:
+        df, is_early = _windows(name)
+        model.settle(df.loc[df["ds"] <= "2024-01-09", ["unique_id", "ds", "y"]].drop_duplicates())
+        return model.predict_then_fit(df[~is_early]).filter(like="Squint").to_numpy().tolist()
+    if name == "forecaster":
+        return [model.learn_one(outcome) or model.forecast(3) for outcome in y[30:].tolist()]
+    if name == "river":
+        model.learn_many(X[25:30], y[25:30])
+        return [model.predict_interval_one(x, 80) for x in dicts(X[30:])]
+    if name == "classifier":
+        return model.settle(range(25, 30), y[25:30] > 44).predict_proba(X[30:]).tolist()
+    return model.settle(range(25, 30), y[25:30]).predict_interval(X[30:], 80).tolist()
+
+
+def write_waiting():
+    cases = {
+        name: (pickle.dumps(model, protocol=4), settle_and_go_on(name, model))
+        for name, model in waiting_models().items()
+    }
+    with open(FOLDER / f"format-{FORMAT}-waiting.pickle", "xb") as file:
+        pickle.dump(cases, file, protocol=4)
+
+
 def write():
     models = new_models()
     for name, model in models.items():
@@ -206,3 +288,4 @@ if __name__ == "__main__":
 
     saved.write()
     saved.write_seasoned()
+    saved.write_waiting()

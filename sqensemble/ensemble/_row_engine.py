@@ -19,7 +19,8 @@ from sqensemble.experts._target import Target
 from sqensemble.mixing._schedule import Table
 from sqensemble.tables._frames import is_missing
 
-_IMMUTABLE = frozenset([float, int, bool, str, type(None), np.float64, np.int64, date, datetime])
+_DATELESS = frozenset([float, int, bool, str, type(None), np.float64, np.int64])
+_IMMUTABLE = _DATELESS | {date, datetime}
 
 
 def _is_plain(x: Any) -> bool:
@@ -36,7 +37,9 @@ def _is_same(x: Any, other: Any) -> bool:
 
 def _date_in(x: Any) -> NDArray[np.datetime64] | None:
     """Return the first date among a row's features, in local time."""
-    for value in x.values() if isinstance(x, dict) else ():
+    if not isinstance(x, dict) or _DATELESS.issuperset(map(type, x.values())):
+        return None
+    for value in x.values():
         if isinstance(value, date) and not is_missing(value):
             local = value.replace(tzinfo=None) if isinstance(value, datetime) else value
             return np.array([local], dtype="datetime64[us]")

@@ -74,7 +74,10 @@ class SquintClassifier(RiverEnsemble, base.MiniBatchClassifier):
     def learn_one(self, x: Any, y: Any, w: float = 1.0) -> None:
         """Score the members on a row, then train them on it."""
         if is_missing(y) or not isinstance(y, Hashable):
-            raise ValueError(f"y must be a class label; got {y!r}. Skip rows without a label.")
+            raise ValueError(
+                f"y must be a class label; got {y!r}. Skip rows without a label; for several "
+                "labels, wrap this in multioutput.PerOutputClassifier."
+            )
         self._learn(x, y, check_weight(w))
 
     def predict_proba_one(self, x: Any, **kwargs: Any) -> dict[Any, float]:

@@ -1,6 +1,7 @@
 """Refused calls change nothing, and saved models go on where they stopped."""
 
 import copy
+import io
 import pickle
 import subprocess
 import sys
@@ -211,3 +212,33 @@ def test_seasoned_pickles_open_whole(version):
                 np.testing.assert_allclose(*flat, rtol=1e-7, atol=1e-9, err_msg=f"{name}: {part}")
         later = saved.carry_on(name, model)
         np.testing.assert_allclose(later, expected, rtol=1e-7, atol=1e-9, err_msg=name)
+
+
+class _Names(pickle.Unpickler):
+    def find_class(self, module, name):
+        self.found.add(f"{module}.{name}")
+        return super().find_class(module, name)
+
+
+@pytest.mark.filterwarnings("ignore::sqensemble.ExpertFailureWarning")
+def test_a_pickle_names_nothing_private():
+    names = _Names(
+        io.BytesIO(
+            pickle.dumps(
+                [*saved.new_models().values(), *half_trained(), *saved.waiting_models().values()]
+            )
+        )
+    )
+    names.found = set()
+    names.load()
+    private = {name for name in names.found if name.startswith("sqensemble") and "._" in name}
+    assert private == {"sqensemble._persistence.restore"}
+
+
+@pytest.mark.parametrize("version", saved.FORMATS[1:])
+def test_pickles_with_pending_rounds_settle_them(version):
+    cases = pickle.loads((saved.FOLDER / f"format-{version}-waiting.pickle").read_bytes())
+    assert len(cases) >= 8
+    for name, (data, expected) in cases.items():
+        found = saved.settle_and_go_on(name, pickle.loads(data))
+        np.testing.assert_allclose(found, expected, rtol=1e-7, atol=1e-9, err_msg=name)
