@@ -26,6 +26,7 @@ sweep: .venv/.sweep
 # STREAMS may name a folder of further streams; see docs/benchmarks.md.
 bench: .venv/.dev
 	$(BIN)/python benchmarks/accuracy.py $(if $(STREAMS),"$(STREAMS)")
+	$(BIN)/python benchmarks/candidates.py $(if $(STREAMS),"$(STREAMS)")
 	$(BIN)/python benchmarks/regret.py
 	$(BIN)/python benchmarks/speed.py
 

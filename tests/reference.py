@@ -112,9 +112,9 @@ class Record:
 def default_blend(X, y, batch_size):
     """The default's predictions under squared loss, with no guard."""
     n = X.shape[1]
-    robust, latest = Record(n, 8, 128, 6), Record(n, 32, 1.6, 0.25)
+    robust, latest = Record(n, 8, 128, 8), Record(n, 32, 1.6, 0.25)
     squints = [BoldSquint(n, 4, 128), BoldSquint(n, 3, 6), LearnedRangeSquint(np.full(n, 1 / n))]
-    blender = BoldSquint(5, 10, 2048, prior=[12, 0.5, 1.5, 2, 1])
+    blender = BoldSquint(5, 6, 1024, floor=0.1, prior=[12, 1, 2, 2, 1])
     top, usual = LearnedRangeSquint([0.001, 0.999]), 0.0
 
     def learn(learner, x, outcome, unit=1.0, least=0.0):
@@ -141,6 +141,6 @@ def default_blend(X, y, batch_size):
             record.add(counts * unit * losses, counts * unit * losses.mean(), unit * usual)
         for squint in squints:
             learn(squint, x, outcome)
-        learn(blender, issued, outcome, usual**-0.5, 3 * (t % batch_size) * usual)
+        learn(blender, issued, outcome, usual**-0.5, 2 * (t % batch_size) * usual)
         learn(top, pair, outcome)
     return predictions

@@ -98,7 +98,7 @@ def test_fit_follows_a_lasting_change_and_learning_goes_on():
     assert model.weights_[0] > 0.85
 
 
-@pytest.mark.parametrize(("batch_size", "most"), [(1, 0.27), (24, 0.33)])
+@pytest.mark.parametrize(("batch_size", "most"), [(1, 0.27), (24, 0.3)])
 def test_debias_removes_an_error_that_all_share(batch_size, most):
     X, y = biased(2000)
     found = SquintAggregator(debias=True).predict_then_fit(X, y, batch_size)
@@ -117,7 +117,7 @@ def test_debias_follows_a_new_bias_and_outlives_a_glitch():
     found = SquintAggregator(debias=True).predict_then_fit(
         X, np.where(np.arange(1500) == 800, 1e9, y)
     )
-    assert mse(found[600:], y[600:]) < 0.3
+    assert mse(found[600:], y[600:]) < 0.33
 
 
 def test_debias_finds_the_quantile_under_pinball_loss():

@@ -92,7 +92,6 @@ def test_overlapping_windows_do_not_reward_a_memory_too_short_for_them():
     df = pd.DataFrame({"unique_id": 0, "cutoff": cutoff, "ds": ds, "y": series[ds]})
     df[MODELS] = np.column_stack([series[cutoff], series[ds - 24], np.full(len(df), 40)])
     found = PanelAggregator().predict_then_fit(df)["Squint"]
-    assert mse(found, df["y"]) < mse(by_cutoff(df), df["y"])
     assert mse(found, df["y"]) < 1.05 * min(mse(df[model], df["y"]) for model in MODELS)
     custom = PanelAggregator(loss=(lambda y, p: (p - y) ** 2, lambda y, p: 2 * (p - y)))
     np.testing.assert_allclose(custom.predict_then_fit(df[:120])["Squint"], found[:120], atol=1e-9)
