@@ -139,8 +139,8 @@ def default_blend(X, y, batch_size):
         usual += (counts * reference - usual) / min(t + 1, 12 if reference > usual / 100 else 2)
         for record, unit in [(robust, usual**-0.5), (latest, 1)]:
             record.add(counts * unit * losses, counts * unit * losses.mean(), unit * usual)
-        for squint in squints:
-            learn(squint, x, outcome)
+        for squint, patience in zip(squints, [0, 0.2, 0], strict=True):
+            learn(squint, x, outcome, least=patience * (t % batch_size) * usual)
         learn(blender, issued, outcome, usual**-0.5, 2 * (t % batch_size) * usual)
         learn(top, pair, outcome)
     return predictions

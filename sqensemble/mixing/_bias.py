@@ -1,7 +1,11 @@
 """What `debias=True` adds to a candidate's weighted mean: a constant that is learned online."""
 
+import numpy as np
+
 from sqensemble._support._compile import step
 from sqensemble._support._views import Record
+from sqensemble.mixing._state import State
+from sqensemble.rules._state import stakes_of
 
 _GLITCH = 8.0  # usual errors: the most that one round counts for
 _USUAL = 32  # rounds, over which the usual error and slope are averaged
@@ -20,3 +24,13 @@ def learn_bias(bias: Record, memory: float, n_rounds: float, error: float, slope
     bias.shift -= stride * slope / min(n_rounds + 1, memory)
     bias.error += (abs(error) - bias.error) / min(n_rounds + 1, _USUAL)
     bias.slope += (abs(slope) - bias.slope) / min(n_rounds + 1, _USUAL)
+
+
+def keep_correction(old: State, new: State) -> None:
+    """Let a blender that starts again correct as much as it did. A newcomer removes no bias."""
+    blender = new.options.top - 1
+    corrects = new.candidates.bias_memory[:blender] > 0
+    prior, weight = stakes_of(new.bank, blender).prior, stakes_of(old.bank, blender).weight
+    share = np.clip(weight[..., corrects].sum(axis=-1, keepdims=True), 0.05, 0.99)
+    for group, mass in [(corrects, share), (~corrects, 1 - share)]:
+        prior[..., group] *= mass / prior[..., group].sum(axis=-1, keepdims=True)

@@ -11,6 +11,7 @@ import numpy as np
 from sqensemble._support._compile import Floats, kernel
 from sqensemble._support._saving import Saved, fill
 from sqensemble._support._views import row_of, take, take_one, views_by_name, width
+from sqensemble.mixing._bias import keep_correction
 from sqensemble.mixing._board import STAMP, Ticket, board_of, ticket_of
 from sqensemble.mixing._candidates import PLAIN, TOP, Candidate
 from sqensemble.mixing._issue import share_out
@@ -115,6 +116,8 @@ class Plan(Saved, tag="plan"):
             # A long record would keep the upper levels from the candidates that adopt a newcomer.
             elif not joins.any():
                 carry_over(old.bank, new.bank, m, range(old.bank.rules[m].n_experts))
+        if joins.any() and plan.top and new.options.n_biases:
+            keep_correction(old, new)
         room = np.zeros((2, new.bank.sizes.n_stakes + LANES))
         reweigh_all(new.bank.spec[None], moved, plan._bank_start, room)
         return plan, moved

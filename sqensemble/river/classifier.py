@@ -34,8 +34,9 @@ class SquintClassifier(RiverEnsemble, base.MiniBatchClassifier):
     >>> from river import datasets, evaluate, linear_model, metrics, preprocessing, tree
     >>> linear = preprocessing.StandardScaler() | linear_model.LogisticRegression()
     >>> model = SquintClassifier([("linear", linear), ("tree", tree.HoeffdingTreeClassifier())])
-    >>> evaluate.progressive_val_score(datasets.Phishing(), model, metrics.Accuracy())
-    Accuracy: 89...%
+    >>> accuracy = evaluate.progressive_val_score(datasets.Phishing(), model, metrics.Accuracy())
+    >>> round(accuracy.get(), 2)
+    0.89
     """
 
     def __init__(

@@ -120,6 +120,12 @@ def test_debias_follows_a_new_bias_and_outlives_a_glitch():
     assert mse(found[600:], y[600:]) < 0.33
 
 
+def test_debias_goes_on_when_an_expert_joins():
+    X, y = biased(340)
+    model = SquintAggregator(debias=True).fit(X[:300, :3], y[:300]).add_expert("new")
+    assert mse(model.predict_then_fit(X[300:], y[300:], 20), y[300:]) < 0.6
+
+
 def test_debias_finds_the_quantile_under_pinball_loss():
     y = np.random.default_rng(0).normal(size=3000)
     model = SquintAggregator(loss="pinball", quantile=0.9, debias=True)

@@ -9,7 +9,9 @@ from pools import mse, noisy_forecasts
 from sqensemble import SquintAggregator
 from sqensemble.mixing._median import middle_of
 
-pytestmark = pytest.mark.filterwarnings("ignore::sqensemble.ExpertFailureWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::sqensemble.ExpertFailureWarning", "ignore:.*equals the outcome"
+)
 
 
 def run(X, y, **options):
