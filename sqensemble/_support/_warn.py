@@ -1,10 +1,11 @@
 """Warnings that point at the user's own line."""
 
 import inspect
+import os
 import warnings
 from pathlib import Path
 
-_PACKAGE = str(Path(__file__).parent.parent)
+_PACKAGE = f"{Path(__file__).parents[1]}{os.sep}"
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 from sqensemble._support._compile import Floats
 from sqensemble._support._saving import Saved
-from sqensemble.ensemble._intervals import Intervals, tracked
+from sqensemble.ensemble._intervals import Intervals, intervals_for, tracked
 from sqensemble.ensemble._issued import Issued
 from sqensemble.ensemble._ledger import Ledger
 from sqensemble.experts._choose import check_names
@@ -71,13 +71,22 @@ class Engine(Saved, tag="engine"):
         """Return the lower and the upper ends, of shape (rows, outputs, 2)."""
         return tracked(self.intervals).around(self.mix(forecasts), forecasts, level)
 
+    def follow_level(self, level: Any, n_outputs: int) -> None:
+        """Track other intervals from now on. Pending rounds count as issued without any."""
+        new = intervals_for(level, n_outputs)
+        if new is None or self.intervals is None or new.percents != self.intervals.percents:
+            self.intervals = new
+            self.ledger.revise(lambda rows: rows._replace(scales=self._scales(len(rows.tickets))))
+
+    def _scales(self, n_rows: int) -> Floats | None:
+        return self.intervals.scales(n_rows) if self.intervals else None
+
     def issue(self, forecasts: Floats, dates: Any, known: Sequence[Failure] = ()) -> Issued:
         """Predict rows that will be settled later. This takes the forecasts for its own."""
         rounds, found = self.mixture.issue(forecasts)
         if known or found is not NOTHING:
             self.report(found, known)
-        scales = self.intervals.scales(len(forecasts)) if self.intervals else None
-        return Issued(rounds.forecasts, rounds.tickets, scales, dates)
+        return Issued(rounds.forecasts, rounds.tickets, self._scales(len(forecasts)), dates)
 
     def predictions(self, issued: Issued) -> Floats:
         return self.mixture.plan.predictions(issued.tickets).copy()
@@ -114,7 +123,7 @@ class Engine(Saved, tag="engine"):
     def _resize(self, names: list[str], kept: Sequence[int], rule: Any) -> None:
         plan = self.mixture.plan
         self.mixture.resize(names, kept, rule)
-        self.ledger.resize(plan, kept)
+        self.ledger.revise(lambda issued: issued.resized(plan, kept))
 
     def checked(self, mixed: Mixed, known: Sequence[Failure]) -> Floats:
         """Report the failures, and return the predictions."""

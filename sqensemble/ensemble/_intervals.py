@@ -31,10 +31,12 @@ class Intervals(Saved, tag="intervals"):
         """Return the ends, of shape (rows, outputs, 2). A sole tracked level need not be named."""
         asked = self.percents if level is None else check_percents(level)
         if len(asked) != 1 or asked[0] not in self.percents:
+            known = ", ".join(f"{percent:g}" for percent in self.percents)
+            fix = "For another, list it in level= when you make the ensemble, and learn afresh."
+            if len(asked) > 1:
+                fix = f"Ask for one at a time, as in level={self.percents[0]:g}."
             raise ValueError(
-                f"level must be one of those that are tracked, "
-                f"{', '.join(f'{percent:g}' for percent in self.percents)}; got {level!r}. For "
-                "another, list it in level= when you make the ensemble, and learn afresh."
+                f"level must be one of those that are tracked, {known}; got {level!r}. {fix}"
             )
         ends = np.empty((*points.shape, 2))
         for d, tracker in enumerate(self.trackers):

@@ -26,6 +26,11 @@ class Issued(NamedTuple):
         parts = (None if field is None else field[rows] for field in self[:-1])
         return Issued._make([*parts, self.labels])
 
+    def resized(self, plan: Plan, kept: Sequence[int]) -> "Issued":
+        """Follow a change of the pool, from `plan`."""
+        forecasts, tickets = plan.resized_rounds(self.forecasts, self.tickets, kept)
+        return self._replace(forecasts=forecasts, tickets=tickets)
+
     def saved(self, plan: Plan) -> dict[str, Any]:
         rows = self.rows and {"data": self.rows.data, "keys": self.rows.keys}
         return self._asdict() | {"tickets": plan.save_tickets(self.tickets), "rows": rows}
@@ -47,10 +52,11 @@ def joined(parts: Sequence[Issued]) -> Issued:
         each = [np.full(len(p.tickets), _NO_DATE) if p.dates is None else p.dates for p in parts]
         dates = np.concatenate(each)
     features = [part.rows.data for part in parts if part.rows is not None]
+    scales = [part.scales for part in parts if part.scales is not None]
     return Issued(
         np.concatenate([part.forecasts for part in parts]),
         np.concatenate([part.tickets for part in parts]),
-        None if last.scales is None else np.concatenate([part[2] for part in parts]),
+        np.concatenate(scales) if scales else None,
         dates,
         last.rows and Rows(stack(features), keys=last.rows.keys),
         last.labels,

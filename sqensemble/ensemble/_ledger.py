@@ -2,7 +2,7 @@
 
 import itertools
 from collections import Counter, OrderedDict
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -47,7 +47,7 @@ class Ledger:
         if len(self.waiting) + len(keys) > max_pending and not self.has_dropped:
             warn(
                 f"More than max_pending={max_pending} predictions wait for their outcomes, so the "
-                "oldest are dropped and never learned from. Settle them sooner, or raise "
+                "oldest are dropped, and what was said is forgotten. Settle them sooner, or raise "
                 "max_pending. This is said once."
             )
 
@@ -103,11 +103,10 @@ class Ledger:
             rows = [i for _, i in places]
             yield [page.keys[i] for i in rows], _rows_of(page, rows)
 
-    def resize(self, plan: Plan, kept: Sequence[int]) -> None:
-        """Follow a change of the pool, from `plan`."""
+    def revise(self, change: Callable[[Issued], Issued]) -> None:
+        """Bring all that waits in line with a changed ensemble."""
         for page in {page for page, _ in self.waiting.values()}:
-            forecasts, tickets = plan.resized_rounds(*page.issued[:2], kept)
-            page.issued = page.issued._replace(forecasts=forecasts, tickets=tickets)
+            page.issued = change(page.issued)
 
     def saved(self, plan: Plan) -> dict[str, Any]:
         """Return plain data, with like pages joined. Pages with features stay apart."""

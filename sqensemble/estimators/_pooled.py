@@ -1,7 +1,7 @@
 """The flow of fitting and predicting that the regressor and the classifier share."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -193,9 +193,10 @@ class PooledEnsemble(NamedMembers):
             self._adopt(engine, rows)
         return engine.predictions(issued)
 
-    def _settle(self, keys: Any, read: ReadOutcomes, sample_weight: Any) -> Self:
+    def _settle(self, keys: list[Hashable], read: ReadOutcomes, sample_weight: Any) -> Self:
+        if not keys:
+            return self
         self._started()
-        keys = read_keys(keys)
         y, engine = self._engine_for(read, len(keys))
         weights = read_weights(sample_weight, len(keys))
         issued, order = engine.ledger.find(keys)

@@ -20,7 +20,7 @@ from sqensemble.mixing._settings import Settings
 from sqensemble.tables._dates import dates_of
 from sqensemble.tables._forecasts import Columns, read_forecasts
 from sqensemble.tables._frames import clean_name, match_columns
-from sqensemble.tables._keys import read_keys
+from sqensemble.tables._keys import read_due_keys, read_keys
 from sqensemble.tables._outcomes import read_outcomes, read_weights, require_some_weight
 from sqensemble.tables._review import check_pairing, review_forecasts
 
@@ -169,10 +169,9 @@ class SquintAggregator(RegressorMixin, SklearnEnsemble):
 
     def settle(self, keys: Any, y: Any, sample_weight: Any = None) -> Self:
         """Learn from the outcomes of issued rows, in any order. NaN gives a row up."""
-        engine, keys = self._started(), read_keys(given := keys)
-        outcomes = read_outcomes(y, len(keys), missing=True)
-        if len(keys) > 1:
-            check_pairing(given, y=y, sample_weight=sample_weight)
+        if not (keys := read_due_keys(keys, y, sample_weight)):
+            return self
+        engine, outcomes = self._started(), read_outcomes(y, len(keys), missing=True)
         issued, order = engine.ledger.find(keys)
         weights = None if sample_weight is None else read_weights(sample_weight, len(keys))
         try:

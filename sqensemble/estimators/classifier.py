@@ -16,6 +16,7 @@ from sqensemble.estimators._pooled import PooledEnsemble
 from sqensemble.experts._boosters import stands_for
 from sqensemble.experts._steps import steps_of
 from sqensemble.experts._target import Target
+from sqensemble.tables._keys import read_due_keys
 from sqensemble.tables._outcomes import read_labels
 from sqensemble.tables._review import check_pairing
 
@@ -158,7 +159,7 @@ verbose, max_pending
 
     def settle(self, keys: Any, y: Any, sample_weight: Any = None) -> Self:
         """Score the members on what they said under these keys, then train them on those rows."""
-        check_pairing(keys, y=y, sample_weight=sample_weight)
+        keys = read_due_keys(keys, y, sample_weight)
         return self._settle(keys, partial(self._read, y, None, False), sample_weight)
 
     def _filled(self, probabilities: Floats) -> Floats:
@@ -176,6 +177,11 @@ verbose, max_pending
     ) -> tuple[NDArray[Any], Target]:
         if target.is_multilabel if target else has_several_columns(y):
             return read_indicators(y, n_rows, target)
+        if has_several_columns(y):
+            raise ValueError(
+                "y has several columns, but the ensemble was started with one class per row. For "
+                "a multilabel target, start it with fit or partial_fit on such a y, before issue."
+            )
         labels = read_labels(y, n_rows)
         present = set(labels.tolist())
         if classes is not None:

@@ -11,6 +11,7 @@ from sqensemble._support._compile import Floats
 from sqensemble.estimators._outputs import read_outputs
 from sqensemble.estimators._pooled import PooledEnsemble
 from sqensemble.experts._target import Target
+from sqensemble.tables._keys import read_due_keys
 from sqensemble.tables._review import check_pairing
 
 
@@ -146,7 +147,7 @@ class SquintRegressor(RegressorMixin, PooledEnsemble):
 
     def settle(self, keys: Any, y: Any, sample_weight: Any = None) -> Self:
         """Score the members on what they said under these keys, then train them on those rows."""
-        check_pairing(keys, y=y, sample_weight=sample_weight)
+        keys = read_due_keys(keys, y, sample_weight)
         return self._settle(keys, partial(read_outputs, y), sample_weight)
 
     def __sklearn_tags__(self) -> Tags:

@@ -9,7 +9,6 @@ import numpy as np
 from river import base
 
 from sqensemble._support._checks import LARGEST, check_choice, check_count
-from sqensemble.ensemble._intervals import intervals_for
 from sqensemble.ensemble._row_engine import RowEngine
 from sqensemble.experts._choose import named_models
 from sqensemble.experts._pool import Pool
@@ -49,10 +48,14 @@ class RiverEnsemble(Reporting, base.Estimator):
     def _weigh(self, pool: Pool) -> None:
         n_outputs = None if pool.target.is_classes else pool.target.width
         mixture = Mixture(list(pool.members), self._settings(), n_outputs)
+        self._engine = RowEngine(mixture, self.on_error, pool)
+        self._follow_arguments()
+
+    def _follow_arguments(self) -> None:
+        """Check and apply the arguments that may change while the weights stay."""
         check_choice("delayed", self.delayed, (True, False))
         check_count("max_pending", self.max_pending)
-        intervals = intervals_for(self.level, pool.target.width)
-        self._engine = RowEngine(mixture, self.on_error, pool, intervals)
+        self._started().follow_level(self.level, self._engine.pool.target.width)
 
     def _predict(self, x: Any) -> tuple[list[float], list[Any]]:
         engine = self._started()
@@ -95,7 +98,7 @@ class RiverEnsemble(Reporting, base.Estimator):
         """Return an ensemble of untrained members, or with `include_attributes` a full copy.
 
         A full copy with new `models`, or with a new way to weigh them such as another `loss`,
-        learns its weights afresh. Its members keep their training.
+        learns its weights afresh, and forgets what is pending. Its members keep their training.
         """
         if include_attributes:
             twin = copy.deepcopy(self)
@@ -120,9 +123,8 @@ class RiverEnsemble(Reporting, base.Estimator):
             self._start(models, pool.target)
         elif _differ(before, self._settings()):
             self._weigh(pool)
-        elif "level" in params:
-            self._engine.intervals = intervals_for(self.level, pool.target.width)
-        self._started()
+        else:
+            self._follow_arguments()
 
     def learn_many(self, X: Any, y: Any, w: Any = None) -> None:
         """Call `learn_one` on each row in turn. A refused call changes nothing."""

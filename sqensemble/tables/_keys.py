@@ -2,12 +2,15 @@
 
 import datetime
 from collections.abc import Hashable, Iterable, Mapping, Set
+from contextlib import suppress
 from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
 
+from sqensemble._support._warn import warn
 from sqensemble.tables._frames import as_frame, is_missing
+from sqensemble.tables._review import check_pairing
 
 _PLAIN = frozenset([int, str])
 
@@ -26,9 +29,43 @@ def read_keys(keys: Any, n_rows: int | None = None) -> list[Hashable]:
             f"X has {n_rows} rows, but there are {len(found)} keys. Give a list with one key per "
             "row; a key may be a tuple."
         )
-    if not found:
-        raise ValueError("There are no keys, while a minimum of 1 is required.")
     return found
+
+
+def read_due_keys(keys: Any, y: Any, sample_weight: Any) -> list[Hashable]:
+    """Return the keys to settle, which may be none, once the outcomes are seen to go with them."""
+    found = read_keys(keys)
+    if (n_outcomes := _count(y)) != len(found):
+        raise ValueError(
+            f"keys has {len(found)} entries, but y has {n_outcomes}. Give one outcome per key, in "
+            "the same order."
+        )
+    if len(found) > 1:
+        check_pairing(keys, "keys", y=y, sample_weight=sample_weight)
+        if isinstance(keys, list | tuple | range | np.ndarray):
+            _check_labels(found, y=y, sample_weight=sample_weight)
+    return found
+
+
+def _count(y: Any) -> int:
+    if hasattr(y, "shape"):  # a sparse matrix has no length
+        return int(y.shape[0]) if y.shape else 1
+    return len(y) if hasattr(y, "__len__") and not isinstance(y, str | bytes) else 1
+
+
+def _check_labels(keys: list[Hashable], **others: Any) -> None:
+    """Warn if a pandas object is labelled with these keys in another order."""
+    for name, other in others.items():
+        index: Any = getattr(other, "index", None)
+        if hasattr(index, "nlevels") and not hasattr(index, "step"):  # a range only counts rows
+            with suppress(TypeError, ValueError):  # labels that could be no keys
+                labels = read_keys(index)
+                if labels == keys or set(labels) != set(keys):
+                    continue
+                warn(
+                    f"{name} is labelled with the keys in another order, and rows are paired by "
+                    f"position. Pass {name}.index as the keys to pair them by label."
+                )
 
 
 def _cells(keys: Any) -> Iterable[Any]:

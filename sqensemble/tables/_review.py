@@ -23,7 +23,7 @@ _CALENDAR = re.compile(r"ds|date|time|timestamp|year|quarter|month|week|day|week
 _OUTCOME = re.compile(r"y|y_true|target|actuals?|outcome|observed|truth")
 
 
-def check_pairing(X: Any, **others: Any) -> None:
+def check_pairing(X: Any, called: str = "X", /, **others: Any) -> None:
     """Warn if a pandas object has the row labels of X in another order."""
     index: Any = X if hasattr(X, "nlevels") else getattr(X, "index", None)
     if not hasattr(index, "equals") or len(index) < 2:
@@ -39,10 +39,11 @@ def check_pairing(X: Any, **others: Any) -> None:
             and index.isin(labels).all()
             and labels.tolist() != index.tolist()  # equal labels may be of another type
         ):
+            order = called if X is index else f"{called}.index"
             warn(
-                f"{name} has the index of X in another order, and rows are paired by position. "
-                f"Pass {name}.loc[X.index] to pair them by label, or {name}.to_numpy() if the "
-                "positions are right."
+                f"{name} has the index of {called} in another order, and rows are paired by "
+                f"position. Pass {name}.loc[{order}] to pair them by label, or {name}.to_numpy() "
+                "if the positions are right."
             )
 
 

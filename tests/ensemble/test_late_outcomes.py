@@ -189,7 +189,7 @@ def test_a_refused_key_or_outcome_changes_nothing(pool):
         (lambda: model.settle(["a", "d"], [1, 2]), "settled already"),
         (lambda: model.settle(["a", "a"], [1, 2]), "'a' is given 2 times"),
         (lambda: model.settle(["c", "a", "b"], [0, 1, 1]), "outcome 0 in the row with the key 'c'"),
-        (lambda: model.settle(["a", "b"], [1]), "inconsistent"),
+        (lambda: model.settle(["a", "b"], [1]), "one outcome per key"),
         (lambda: model.issue(X[:2], ["e", "a"]), "'a' was issued before"),
         (lambda: model.issue(X[:2], ["e", "e"]), "'e' is given 2 times"),
         (lambda: model.issue(X[:2], ["e"]), "2 rows, but there are 1 keys"),
@@ -331,3 +331,44 @@ def test_single_rows_give_what_a_table_gives_also_when_some_fail():
     with ThreadPoolExecutor(4) as threads:
         found = list(threads.map(rows.predict, np.tile(X, (20, 1))[:, None]))
     np.testing.assert_array_equal(np.ravel(found), np.tile(whole.predict(X), 20))
+
+
+@pytest.fixture(params=["aggregator", "regressor", "classifier"])
+def waiting(request):
+    """An ensemble whose rows "a", "b" and "c" wait for outcomes of zero or one."""
+    model = {
+        "aggregator": SquintAggregator(),
+        "regressor": SquintRegressor([Ridge()]),
+        "classifier": SquintClassifier([GaussianNB()]),
+    }[request.param]
+    assert model.settle([], []) is model  # a job's first run has nothing to settle
+    model.fit(X, np.arange(len(X)) % 2).issue(X[:3], list("abc"))
+    return model
+
+
+def test_settling_nothing_changes_nothing(waiting):
+    before = state(waiting)
+    waiting.settle([], []).settle(pd.Index([]), pd.Series([], dtype=float))
+    assert state(waiting) == before
+
+
+@pytest.mark.parametrize(("keys", "y"), [(["a", "b"], [1]), ([], [1]), ("a", np.ones(2))])
+def test_each_key_needs_one_outcome(waiting, keys, y):
+    with pytest.raises(ValueError, match="one outcome per key"):
+        waiting.settle(keys, y)
+    assert waiting.n_pending_ == 3
+
+
+@pytest.mark.parametrize("kind", [list, np.array, pd.Index])
+def test_outcomes_labelled_with_the_keys_in_another_order_get_a_warning(waiting, kind):
+    y = pd.Series([0, 1], index=["b", "a"])
+    copy.deepcopy(waiting).settle(kind(["b", "a"]), y)
+    with pytest.warns(UserWarning, match="keys in another order"):
+        waiting.settle(kind(["a", "b"]), y)
+
+
+def test_several_labels_cannot_follow_a_first_issue_of_classes():
+    model = SquintClassifier([GaussianNB()])
+    model.issue(X[:2], [0, 1], classes=[0, 1])
+    with pytest.raises(ValueError, match="start it with fit or partial_fit"):
+        model.settle([0, 1], np.eye(2))

@@ -58,3 +58,31 @@ def test_a_new_window_reaches_the_members():
 def test_bad_parameters_are_refused(params):
     with pytest.raises((TypeError, ValueError), match=next(iter(params))):
         trained().clone(params, include_attributes=True)
+
+
+@pytest.mark.parametrize("params", [{"delayed": "no"}, {"max_pending": 0}, {"level": [0.9]}])
+def test_bad_parameters_of_late_outcomes_and_intervals_are_refused(params):
+    with pytest.raises(ValueError, match=next(iter(params))):
+        trained().clone(params, include_attributes=True)
+
+
+@pytest.mark.parametrize(("old", "new"), [(None, [80]), ([80], [80, 90]), ([80], None)])
+def test_the_levels_may_change_while_rows_wait(old, new):
+    model = SquintRegressor([linear_model.LinearRegression()], delayed=True, level=old)
+    progressive(model, ROWS[:60], Y[:60])
+    for x in ROWS[60:63]:
+        model.predict_one(x)
+    twin = model.clone({"level": new}, include_attributes=True)
+    said = twin.predict_one(ROWS[63])
+    twin = copy.deepcopy(twin)
+    for x, y in zip(ROWS[60:64], Y[60:64], strict=True):
+        twin.learn_one(x, y)
+    assert twin.n_pending_ == 0 and said == model.predict_one(ROWS[63])
+    assert ("coverage" in str(twin.summary())) == bool(new)
+
+
+def test_the_same_levels_keep_what_they_have_learned():
+    model = SquintRegressor([linear_model.LinearRegression()], level=[80])
+    progressive(model, ROWS[:60], Y[:60])
+    twin = model.clone({"level": 80}, include_attributes=True)
+    assert twin.predict_interval_one(ROWS[60]) == model.predict_interval_one(ROWS[60])
