@@ -10,7 +10,7 @@ from sqensemble.ensemble._intervals import Intervals, intervals_for, tracked
 from sqensemble.ensemble._issued import Issued
 from sqensemble.ensemble._ledger import Ledger
 from sqensemble.experts._choose import check_names
-from sqensemble.experts._failures import Failure, Reporter, raise_all_failed
+from sqensemble.experts._failures import Failure, Reporter
 from sqensemble.mixing._mixture import Mixed, Mixture
 from sqensemble.mixing._rounds import NOTHING, Found
 from sqensemble.mixing._schedule import Progress, Table
@@ -64,7 +64,7 @@ class Engine(Saved, tag="engine"):
             with self.mixture.transaction():
                 mixed = self.checked(self.mixture.learn(table, batch_size, delay, progress), ())
         if self.intervals:
-            self.intervals.learn(table, mixed, batch_size, delay)
+            self.intervals.learn(outcomes, weights, mixed, batch_size, delay)
         return mixed
 
     def mix_interval(self, forecasts: Any, level: Any) -> Floats:
@@ -93,17 +93,16 @@ class Engine(Saved, tag="engine"):
 
     def settle(self, issued: Issued, outcomes: Any, weights: Floats | None) -> None:
         """Learn from what was issued; or refuse, and learn nothing."""
-        forecasts, tickets, _, dates, _, _ = issued
+        forecasts, tickets, dates = issued.forecasts, issued.tickets, issued.dates
         is_plain_row = len(tickets) == 1 and weights is dates is None
         if not is_plain_row or self.mixture.learn_row(forecasts, outcomes, tickets) is None:
             with self.mixture.transaction():
                 self.mixture.settle(Table(forecasts, outcomes, weights, dates), tickets)
-        if self.intervals:
-            self._track(Table(forecasts, outcomes, weights), issued)
+        self._track(issued, outcomes, weights)
 
-    def _track(self, table: Table, issued: Issued) -> None:
+    def _track(self, issued: Issued, outcomes: Any, weights: Floats | None) -> None:
         if self.intervals:
-            self.intervals.learn(table, self.predictions(issued), scales=issued.scales)
+            self.intervals.learn(outcomes, weights, self.predictions(issued), scales=issued.scales)
 
     def add(self, name: str, rule: Any) -> None:
         names = [*self.mixture.names, name]
@@ -142,6 +141,4 @@ class Engine(Saved, tag="engine"):
             if wild:
                 cause = ValueError(f"{wild:.3g} is far beyond every outcome so far")
                 failures.append((name, "wild", cause))
-        if found.failed_row is not None and self.reporter.on_error != "raise":
-            raise_all_failed(failures)
-        self.reporter.report(failures)
+        self.reporter.report(failures, all_failed=found.failed_row is not None)

@@ -8,7 +8,7 @@ import numpy as np
 
 from sqensemble._support._compile import Floats
 from sqensemble.ensemble._engine import Engine
-from sqensemble.experts._failures import Failure, raise_all_failed
+from sqensemble.experts._failures import Failure
 from sqensemble.mixing._loop import Integers
 from sqensemble.mixing._mixture import Mixture
 from sqensemble.mixing._rounds import Rounds, RowError, run_rounds
@@ -17,8 +17,9 @@ from sqensemble.mixing._settings import Settings
 from sqensemble.rules import ComponentIProd
 
 FARTHEST = 1000  # steps beyond this teach nothing, since what waits grows with its square
+_COLUMNS = "origins", "steps", "forecasts", "notes"  # of what is pending, as it is saved
 
-Issued = dict[int, Floats]  # per step: the members' forecasts, the caller's note, and the ticket
+Steps = dict[int, Floats]  # per step: the members' forecasts, the caller's note, and the ticket
 
 
 class Settled(NamedTuple):
@@ -45,8 +46,8 @@ class HorizonEngine(Engine, tag="horizon engine"):
             raise ValueError("A forecaster's rule must be 'auto', Squint(...) or IProd(...).")
         super().__init__(Mixture(names, settings), on_error)
         self.states = self.mixture.states.copy()
-        self.latest: Issued = {}  # since the last outcome
-        self.waiting: list[tuple[int, int, Issued]] = []  # after its origin and its last time
+        self.latest: Steps = {}  # since the last outcome
+        self.waiting: list[tuple[int, int, Steps]] = []  # origin, time of its last step, steps
         self.time = 0
         self.unlearned = dict.fromkeys(names, 0)
         self._find_donors()
@@ -131,9 +132,7 @@ class HorizonEngine(Engine, tag="horizon engine"):
         return settled
 
     def report_training(self, failures: Sequence[Failure], n_rows: int) -> None:
-        if len(failures) == len(self.unlearned) and self.reporter.on_error != "raise":
-            raise_all_failed(failures)
-        self.reporter.report(failures)
+        self.reporter.report(failures, all_failed=len(failures) == len(self.unlearned))
         counts = {name: self.unlearned[name] + n_rows for name, _, _ in failures}
         self.unlearned = self.unlearned | counts
 
@@ -155,7 +154,7 @@ class HorizonEngine(Engine, tag="horizon engine"):
         return origins, steps, table[:, :n], table[:, n], table[:, n + 1 :].copy()
 
     def _restore(self, origins: Integers, steps: Integers, *columns: Floats) -> None:
-        every: dict[int, Issued] = {}
+        every: dict[int, Steps] = {}
         table = np.column_stack(columns)
         for at, step, row in zip(origins.tolist(), steps.tolist(), table, strict=True):
             every.setdefault(at, {})[step] = row
@@ -179,6 +178,3 @@ class HorizonEngine(Engine, tag="horizon engine"):
         self._restore(origins, steps, forecasts, notes, tickets)
         vars(self).update(saved, states=plan.load(saved["states"]))
         self._find_donors()
-
-
-_COLUMNS = "origins", "steps", "forecasts", "notes"

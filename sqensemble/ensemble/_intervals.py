@@ -8,7 +8,7 @@ from sqensemble._support._checks import LARGEST, check_percents
 from sqensemble._support._compile import Floats
 from sqensemble._support._saving import Saved
 from sqensemble.mixing._intervals import IntervalTracker
-from sqensemble.mixing._schedule import Table, as_block
+from sqensemble.mixing._schedule import as_block
 
 
 class Intervals(Saved, tag="intervals"):
@@ -46,16 +46,18 @@ class Intervals(Saved, tag="intervals"):
 
     def learn(
         self,
-        table: Table,
+        outcomes: Any,
+        weights: Floats | None,
         points: Floats,
         batch_size: int = 1,
         delay: int = 0,
         scales: Floats | None = None,
     ) -> None:
         """Learn from the errors of rows that were issued with `scales`, or on that schedule."""
-        errors = as_block(table.outcomes, 2) - points
-        weights = np.ones(len(errors)) if table.weights is None else table.weights
+        errors = as_block(outcomes, 2) - points
+        weights = np.ones(len(errors)) if weights is None else weights
         errors[weights == 0] = np.nan
+        # How many of these errors had come in when each row was issued.
         known = np.maximum(np.arange(len(errors)) // batch_size * batch_size - delay, 0)
         for d, tracker in enumerate(self.trackers):
             if scales is None:
@@ -63,8 +65,8 @@ class Intervals(Saved, tag="intervals"):
             else:
                 tracker.learn(errors[:, d], scales[:, d, 0])
                 reach = scales[:, d, 1:]
-            counts = reach.any(axis=1) & ~np.isnan(errors[:, d])
-            self._enter(errors[counts, d], reach[counts], weights[counts])
+            scored = reach.any(axis=1) & ~np.isnan(errors[:, d])  # not the guess before any error
+            self._enter(errors[scored, d], reach[scored], weights[scored])
 
     def _enter(self, errors: Floats, reach: Floats, weights: Floats) -> None:
         levels, middle = self.trackers[0].levels, len(self.percents)
@@ -73,9 +75,8 @@ class Intervals(Saved, tag="intervals"):
         self.error += float(weights @ np.abs(errors))
         self.pinball = self.pinball + weights @ (above * (levels - (above < 0)))
         self.reach = self.reach + weights @ reach
-        self.held = self.held + weights @ (
-            (above[:, middle - 1 :: -1] >= 0) & (above[:, middle:] <= 0)
-        )
+        inside = (above[:, middle - 1 :: -1] >= 0) & (above[:, middle:] <= 0)
+        self.held = self.held + weights @ inside
 
     def scores(self) -> dict[str, float]:
         """Return the weighted interval score, and each interval's coverage and width."""

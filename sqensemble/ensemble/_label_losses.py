@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from sqensemble._support._checks import check_choice
 from sqensemble._support._compile import Floats
 from sqensemble._support._saving import Saved
 from sqensemble.experts._target import Target
-from sqensemble.mixing._losses import FOR_CLASSES
+from sqensemble.mixing._settings import check_loss_name
 
 _SMALLEST = 1e-15
 
@@ -35,8 +34,6 @@ def label_settings(target: Target, loss: Any) -> dict[str, Any]:
     if not target.is_multilabel:
         return {}
     if isinstance(loss, str):
-        check_choice(
-            "loss, unless it is a function or a (function, gradient) pair,", loss, FOR_CLASSES
-        )
+        check_loss_name(loss, is_classes=True)
         loss = {"brier": "squared", "log": LabelLogLoss(), "zero_one": HammingLoss()}[loss]
     return {"loss": loss, "guard": False}  # a probability cannot be wild

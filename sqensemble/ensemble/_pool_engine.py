@@ -10,7 +10,7 @@ from sqensemble._support._compile import Floats
 from sqensemble.ensemble._engine import Engine
 from sqensemble.ensemble._intervals import Intervals
 from sqensemble.ensemble._issued import Issued, joined
-from sqensemble.experts._failures import Failure, raise_all_failed
+from sqensemble.experts._failures import Failure
 from sqensemble.experts._params import Params, slice_params
 from sqensemble.experts._pool import Pool
 from sqensemble.experts._rows import Rows
@@ -93,7 +93,7 @@ class PoolEngine(Engine, tag="pool engine"):
             predictions = self.checked(self.mixture.learn(table, len(batch.y)), failures)
             self._train(batch, n_jobs, [name for name, _, _ in failures])
         if self.intervals:
-            self.intervals.learn(table, predictions, len(batch.y))
+            self.intervals.learn(table.outcomes, table.weights, predictions, len(batch.y))
         return predictions
 
     def issue_rows(self, rows: Rows, dates: Any, n_jobs: int | None) -> Issued:
@@ -106,7 +106,7 @@ class PoolEngine(Engine, tag="pool engine"):
         with self.mixture.transaction():
             self.mixture.settle(table, issued.tickets)
             self._train(batch, n_jobs, self._failed_in(issued))
-        self._track(table, issued)
+        self._track(issued, table.outcomes, table.weights)
 
     def take_over(self, other: Engine) -> None:
         """Wait for the rows that were issued before the outputs were known. Nobody was ready."""
@@ -117,14 +117,14 @@ class PoolEngine(Engine, tag="pool engine"):
             self.ledger.add(keys, blank, len(other.ledger.waiting))
 
     def in_batches(
-        self, table: Batch, size: int, delay: int, n_jobs: int | None, progress: Any
+        self, whole: Batch, size: int, delay: int, n_jobs: int | None, progress: Any
     ) -> Floats:
         """Predict batch by batch, and learn from each row `delay` rows later, or at the end."""
-        n_rows, n_settled = len(table.y), 0
+        n_rows, n_settled = len(whole.y), 0
         waiting: list[Issued] = []
         predictions = np.empty((n_rows, self.pool.target.width))
         for start in range(0, n_rows, size):
-            batch = table.part(rows := slice(start, start + size))
+            batch = whole.part(rows := slice(start, start + size))
             if delay:
                 waiting.append(self.issue_rows(batch.rows, None, n_jobs))
                 predictions[rows] = self.predictions(waiting[-1])
@@ -132,9 +132,10 @@ class PoolEngine(Engine, tag="pool engine"):
                 predictions[rows] = self.partial_fit(batch, n_jobs)
             due = start + size - delay if start + size < n_rows else n_rows
             while waiting and n_settled < due:
+                # Members train on the rows that fall due together, and so too at the end.
                 stop = min(((n_settled + delay) // size + 1) * size - delay, n_rows)
                 first = _pop_rows(waiting, stop - n_settled)
-                self.settle_batch(first, table.part(slice(n_settled, stop)), n_jobs)
+                self.settle_batch(first, whole.part(slice(n_settled, stop)), n_jobs)
                 n_settled = stop
             progress(len(batch.y))
         return predictions
@@ -149,7 +150,7 @@ class PoolEngine(Engine, tag="pool engine"):
             table = self._table_of(forecasts, fold)
             predictions = self.checked(self.mixture.learn(table, 1), failures)
             if self.intervals:
-                self.intervals.learn(table, predictions)
+                self.intervals.learn(table.outcomes, table.weights, predictions)
             so_far = whole if stop == n_rows else whole.part(slice(stop))
             failures = self.pool.learn(so_far.rows, so_far.y, so_far.params, n_jobs, seen=start)
             if stop == n_rows:  # earlier folds may be too small, or lack a class
@@ -181,9 +182,7 @@ class PoolEngine(Engine, tag="pool engine"):
         self, failures: list[Failure], n_rows: int, counted: Collection[str] = ()
     ) -> None:
         """Report failures to learn. Members that failed to predict these rows are `counted`."""
-        if len(failures) == len(self.pool.members) and self.reporter.on_error != "raise":
-            raise_all_failed(failures)
-        self.reporter.report(failures)
+        self.reporter.report(failures, all_failed=len(failures) == len(self.pool.members))
         for name, _, _ in failures:
             self.unlearned[name] += n_rows * (name not in counted)
             if not self.pool.members[name].ready:

@@ -100,7 +100,7 @@ class RowEngine(PoolEngine, tag="row engine"):
                 mixed = self.checked(self.mixture.learn(table, 1), failures)
             self._train_one(x, y, weight, failures and [name for name, _, _ in failures])
         if self.intervals:
-            self.intervals.learn(table, mixed)
+            self.intervals.learn(table.outcomes, table.weights, mixed)
         if len(self._predicted) > 1:
             self.mixture.state.tally.delayed = 1
         self._predicted = ()
@@ -117,7 +117,8 @@ class RowEngine(PoolEngine, tag="row engine"):
         """Score the members on the oldest equal row that was issued; without one, `learn_one`."""
         key, self._answered = self._queue.oldest_key(x), None
         if key is None:
-            return self._learn_unissued(x, y, weight)
+            self._learn_unissued(x, y, weight)
+            return
         issued, _ = self.ledger.find([key])
         if self.pool.target.is_classes and y not in issued.labels:
             issued = self._with_class(issued, y)
@@ -125,8 +126,8 @@ class RowEngine(PoolEngine, tag="row engine"):
         with self.mixture.transaction():
             self.mixture.settle(table, issued.tickets)
             self._train_one(x, y, weight, self._failed_in(issued))
-        self._track(table, issued)
-        return self._queue.close(key)
+        self._track(issued, table.outcomes, table.weights)
+        self._queue.close(key)
 
     def _learn_unissued(self, x: Any, y: Any, weight: float) -> None:
         misses = bool(self.ledger.waiting) and not self.ledger.has_dropped
@@ -145,6 +146,7 @@ class RowEngine(PoolEngine, tag="row engine"):
             return issued._replace(labels=[label])
         plan, first = self.mixture.plan, issued.forecasts[:, :1]
         parts = plan.save_tickets(issued.tickets)
+        # What was said has a row of candidates per output.
         parts["said"] = np.pad(parts["said"], [(0, 0), (0, len(plan.candidates))])
         forecasts = np.concatenate([issued.forecasts, np.where(np.isfinite(first), 0, first)], 1)
         return Issued(forecasts, plan.load_tickets(parts), labels=[*issued.labels, label])

@@ -29,7 +29,7 @@ def _describe(name: str, kind: str, cause: Exception) -> str:
     return f"{name!r} {_WHAT[kind]}: {cause if own else f'{type(cause).__name__}: {cause}'}"
 
 
-def raise_all_failed(failures: Sequence[Failure]) -> NoReturn:
+def _raise_all_failed(failures: Sequence[Failure]) -> NoReturn:
     """Refuse a call that no expert could serve. Mostly its input is to blame."""
     causes = "".join(f"\n- {_describe(*failure)}" for failure in failures[:5])
     cause = failures[0][2] if failures else None
@@ -49,7 +49,7 @@ def naming_columns(rows: Rows) -> Iterator[None]:
 
 
 class Reporter(Saved, tag="reporter"):
-    """Warns once per expert and kind of failure, or raises."""
+    """Warns once per expert and kind of failure, or raises. It always does if no expert is left."""
 
     def __init__(self, on_error: str) -> None:
         check_choice("on_error", on_error, ("warn", "raise"))
@@ -62,7 +62,9 @@ class Reporter(Saved, tag="reporter"):
             check_choice("on_error", on_error, ("warn", "raise"))
             self.on_error = on_error
 
-    def report(self, failures: Sequence[Failure]) -> None:
+    def report(self, failures: Sequence[Failure], all_failed: bool = False) -> None:
+        if all_failed and self.on_error != "raise":
+            _raise_all_failed(failures)
         for name, kind, cause in failures:
             message = f"Expert {_describe(name, kind, cause)}"
             if self.on_error == "raise":

@@ -60,10 +60,8 @@ def take_snapshot(state: State, board: Board, ticket: Ticket, y: Floats, flat: F
     options, bank, output = state.options, state.bank, 0
     for d in range(board.n_outputs if options.is_classes else 0):
         output = d if y[d] else output
-    snapshot, values = (
-        snapshot_of(options.n_experts, flat),
-        after(board.values, output * board.width),
-    )
+    snapshot = snapshot_of(options.n_experts, flat)
+    values = after(board.values, output * board.width)
     plain = after(bank.stakes, bank.rules[options.plain].first)
     low, high, leader = math.inf, -math.inf, -1
     for k in range(options.n_experts):
@@ -74,13 +72,8 @@ def take_snapshot(state: State, board: Board, ticket: Ticket, y: Floats, flat: F
         if plain.prior[k] > 0 and (leader < 0 or plain.regret[k] > plain.regret[leader]):
             leader = k
     record = snapshot.round
-    record.date, record.outcome, record.low, record.high = (
-        state.tally.last_date,
-        y[output],
-        low,
-        high,
-    )
-    record.prediction = values[board.average - 1]
+    record.date, record.outcome = state.tally.last_date, y[output]
+    record.prediction, record.low, record.high = values[board.average - 1], low, high
     _certify(bank, options.plain, leader, record.leader)
     if options.top:
         k = options.n_experts + options.plain - state.candidates[options.top].inputs

@@ -51,6 +51,7 @@ def run(
 
         if events[i] >= 0:
             status |= issue(state, board, row, ticket)
+            # The history needs the shares of a sampled round, and any that waits may become one.
             waits = i + 1 == n_events or events[i + 1] != ~t
             if options.n_shares and (waits or is_sampled):
                 keep_shares(state, board, ticket)
@@ -60,6 +61,7 @@ def run(
                 continue
             if ticket.stamp.alarmed:
                 count_failures(state, row, n_outputs, ticket.stamp.limit)
+            # A row that was issued by the last event still lies on the board.
             on_board = i > 0 and events[i - 1] == t and not options.hard_play
             if math.isnan(ticket.said[0]) or not (on_board or recall(state, board, row, ticket)):
                 continue

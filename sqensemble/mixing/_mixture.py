@@ -74,7 +74,7 @@ class Mixture(Saved, tag="mixture"):
     def asked(self) -> list[bool]:
         """Marks the experts whose forecasts the next prediction needs."""
         if self.selection is None:
-            return [True] * len(self.names)
+            return self.everyone
         return list((self.state.books.chosen > 0).tolist())
 
     @property

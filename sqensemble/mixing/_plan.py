@@ -31,6 +31,8 @@ from sqensemble.rules._spec import pack
 from sqensemble.rules._state import carry_over, check_prior, start
 from sqensemble.rules._weights import LANES, reweigh_all
 
+_STAMP = width(STAMP)
+
 
 class Plan(Saved, tag="plan"):
     """`options` are those of `OPTIONS` that a user sets, with the loss by name."""
@@ -38,18 +40,15 @@ class Plan(Saved, tag="plan"):
     def __init__(self, candidates: list[Candidate], n_experts: int, **options: Any) -> None:
         self.candidates, self.n_experts, self.options = candidates, n_experts, options
         names = [candidate["name"] for candidate in candidates]
-        spans = [
-            range(n_experts + names.index(over[0]), n_experts + names.index(over[1]) + 1)
-            if (over := candidate["over"])
-            else range(n_experts)
-            for candidate in candidates
-        ]
+        spans = [_inputs_of(candidate, names, n_experts) for candidate in candidates]
         spec, bank_size = pack([c["rule"] for c in candidates], [len(span) for span in spans])
         self.plain, self.top = names.index(PLAIN), names.index(TOP) if TOP in names else 0
         self.n_shares = n_experts * options["keeps_shares"]
         by_record = [m for m, c in enumerate(candidates) if c["rule"]["kind"] == "record"]
         n_debiased = options.get("n_debiased", 0)
         biases = np.cumsum([0] + [n_debiased * bool(c.get("bias_memory")) for c in candidates])
+
+        # The constants that kernels read: the options, a record per candidate, then the rules'.
         own = np.zeros(width(OPTIONS) + len(names) * width(CANDIDATE))
         header, rest = take_one(OPTIONS, own)
         known = vars(self) | options | {"n_candidates": len(names)}
@@ -62,9 +61,8 @@ class Plan(Saved, tag="plan"):
         records.inputs, records.biases = [span.start for span in spans], biases[:-1]
         for field in records.dtype.names[2:]:  # a saved candidate may be older than a field
             records[field] = [candidate.get(field, 0) for candidate in candidates]
+        self.packed, self._header = np.concatenate([own, spec])[None], header
 
-        self.packed = np.concatenate([own, spec])[None]
-        self._header = header
         parts = [(TALLY, 1), (Books, n_experts), (WATCH, header.n_guarded), (BIAS, biases[-1])]
         self._bank_start = int(sum(width(kind) * n for kind, n in parts))
         self.state_size = self._bank_start + bank_size
@@ -175,17 +173,20 @@ class Plan(Saved, tag="plan"):
         self, forecasts: Floats, tickets: Floats, kept: Sequence[int]
     ) -> tuple[Floats, Floats]:
         """Return pending rounds of this plan for a changed pool. A newcomer slept in them."""
-        joins, stays = np.less(kept, 0), tickets.shape[1] - self.n_shares
-        shares = (
-            np.where(joins, 0.0, tickets[:, stays:][:, kept]) if self.n_shares else tickets[:, :0]
-        )
-        moved = np.where(joins, np.nan, forecasts[..., kept])
-        return np.ascontiguousarray(moved), np.ascontiguousarray(
-            np.hstack([tickets[:, :stays], shares])
-        )
+        joins = np.less(kept, 0)
+        head, shares = np.hsplit(tickets, [tickets.shape[1] - self.n_shares])
+        if self.n_shares:
+            shares = np.where(joins, 0.0, shares[:, kept])
+        forecasts = np.where(joins, np.nan, forecasts[..., kept])
+        return np.ascontiguousarray(forecasts), np.ascontiguousarray(np.hstack([head, shares]))
 
 
-_STAMP = width(STAMP)
+def _inputs_of(candidate: Candidate, names: list[str], n_experts: int) -> range:
+    """Return the columns of the board that a candidate mixes."""
+    if not candidate["over"]:
+        return range(n_experts)
+    first, last = map(names.index, candidate["over"])
+    return range(n_experts + first, n_experts + last + 1)
 
 
 @kernel

@@ -10,6 +10,7 @@ from sqensemble._support._checks import as_floats, check_choice, check_number
 from sqensemble._support._compile import Floats
 from sqensemble.mixing._candidates import (
     DEBIASED,
+    LASTING,
     PLAIN,
     POOL,
     SUBSET,
@@ -50,6 +51,11 @@ def followed_prior(prior: Any, old_names: Sequence[str], names: Sequence[str]) -
     return new if by_name else list(new.values())
 
 
+def check_loss_name(loss: Any, is_classes: bool) -> None:
+    known = FOR_CLASSES if is_classes else FOR_NUMBERS
+    check_choice("loss, unless it is a function or a (function, gradient) pair,", loss, known)
+
+
 @dataclass(frozen=True)
 class Settings:
     rule: Any = "auto"
@@ -83,10 +89,7 @@ class Settings:
         """Return the loss's number and its parameter."""
         if self.custom_loss():
             return CUSTOM, 0.0
-        known = FOR_CLASSES if is_classes else FOR_NUMBERS
-        check_choice(
-            "loss, unless it is a function or a (function, gradient) pair,", self.loss, known
-        )
+        check_loss_name(self.loss, is_classes)
         code = NAMES.index(self.loss)
         if code == PINBALL:
             return code, check_number("quantile", self.quantile, 0, 1)
@@ -148,12 +151,11 @@ class Settings:
             )
         if isinstance(self.rule, str) and self.rule == "auto":
             candidates = blend_of(POOL + DEBIASED if self.debias else POOL)
-            # A user who favours some experts has said where to start, and it is not the median.
-            return (
-                [each | {"robust": False} for each in candidates] if self._favours() else candidates
-            )
+            if self._favours():  # the user has said where to start, and it is not the median
+                return [each | {"robust": False} for each in candidates]
+            return candidates
         if isinstance(self.rule, Squint | IProd):
-            memory = DEBIASED[0][1]["bias_memory"] if self.debias else 0.0
+            memory = LASTING if self.debias else 0.0
             return [candidate(PLAIN, self.rule._rule(), bias_memory=memory)]
         raise ValueError(
             "rule must be 'auto', or an instance of Squint, IProd or ComponentIProd from "

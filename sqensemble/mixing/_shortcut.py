@@ -27,9 +27,8 @@ class _Room:
 
 class Shortcut:
     def __init__(self) -> None:
-        self._spare: dict[
-            int, _Room
-        ] = {}  # by axes; taken out while in use, as threads may predict
+        # By the number of axes. A room is taken out while in use, as threads may predict at once.
+        self._spare: dict[int, _Room] = {}
 
     def run(
         self, mixture: Stream, forecasts: Any, y: Any = None, ticket: Any = None

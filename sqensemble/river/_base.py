@@ -1,6 +1,7 @@
 """What the river regressor and classifier share."""
 
 import copy
+import numbers
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -147,6 +148,14 @@ class RiverEnsemble(Reporting, base.Estimator):
 
     def _read_many(self, y: Any, n_rows: int) -> list[Any]:
         raise NotImplementedError
+
+
+def check_outcome(y: Any) -> None:
+    if not (isinstance(y, float | numbers.Number) and float(abs(y)) <= LARGEST):  # type: ignore
+        raise ValueError(
+            f"y must be a finite number, at most {LARGEST:g} in size; got {y!r}. Skip learn_one "
+            "for a row without an outcome."
+        )
 
 
 def check_weight(w: Any) -> float:

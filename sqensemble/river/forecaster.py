@@ -16,7 +16,7 @@ from sqensemble.experts._forecasters import forecasts_of, train_each
 from sqensemble.experts._steps import final_model
 from sqensemble.mixing._settings import Settings
 from sqensemble.report._per_horizon import PerHorizon
-from sqensemble.river.regressor import _check_outcome
+from sqensemble.river._base import check_outcome
 
 
 class SquintForecaster(PerHorizon, time_series.base.Forecaster):
@@ -106,7 +106,7 @@ class SquintForecaster(PerHorizon, time_series.base.Forecaster):
 
     def learn_one(self, y: float, x: Any = None) -> None:
         """Judge the forecasts that were made for this outcome, then train the members on it."""
-        _check_outcome(y)
+        check_outcome(y)
         engine, skipped = self._started(), self._rows_skipped(x)
         before = vars(engine).copy()
         try:

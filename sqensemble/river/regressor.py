@@ -1,25 +1,21 @@
 """A river regressor over a pool of models."""
 
-import numbers
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from river import base
 
-from sqensemble._support._checks import LARGEST
 from sqensemble.experts._rows import Rows
 from sqensemble.experts._target import Target
-from sqensemble.river._base import RiverEnsemble, check_weight, frame_like, series_like
+from sqensemble.river._base import (
+    RiverEnsemble,
+    check_outcome,
+    check_weight,
+    frame_like,
+    series_like,
+)
 from sqensemble.tables._frames import as_frame
 from sqensemble.tables._outcomes import read_outcomes
-
-
-def _check_outcome(y: Any) -> None:
-    if not (isinstance(y, float | numbers.Number) and float(abs(y)) <= LARGEST):  # type: ignore
-        raise ValueError(
-            f"y must be a finite number, at most {LARGEST:g} in size; got {y!r}. Skip learn_one "
-            "for a row without an outcome."
-        )
 
 
 class SquintRegressor(RiverEnsemble, base.MiniBatchRegressor):
@@ -103,11 +99,11 @@ history, level, max_pending
             self._engine.take_over(engine)
         try:
             if not outputs:
-                _check_outcome(y)
+                check_outcome(y)
             elif isinstance(y, Mapping) and y.keys() == set(outputs):
                 y = {output: y[output] for output in outputs}
                 for value in y.values():
-                    _check_outcome(value)
+                    check_outcome(value)
             else:
                 raise ValueError(f"y must be a dict with the outputs {outputs}; got {y!r}.")
             self._learn(x, y, w)
