@@ -3,6 +3,7 @@
 import copy
 import numbers
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 import narwhals.stable.v2 as nw
@@ -10,6 +11,7 @@ import numpy as np
 from river import base
 
 from sqensemble._support._checks import LARGEST, check_choice, check_count
+from sqensemble.ensemble._label_losses import label_settings
 from sqensemble.ensemble._row_engine import RowEngine
 from sqensemble.experts._choose import named_models
 from sqensemble.experts._pool import Pool
@@ -26,6 +28,7 @@ from sqensemble.tables._outcomes import read_weights
 class RiverEnsemble(Reporting, base.Estimator):
     """As in river's own ensembles, the models that are passed in are trained in place."""
 
+    loss: Any
     on_error: str
     window: int
     refit_every: int
@@ -48,7 +51,8 @@ class RiverEnsemble(Reporting, base.Estimator):
 
     def _weigh(self, pool: Pool) -> None:
         n_outputs = None if pool.target.is_classes else pool.target.width
-        mixture = Mixture(list(pool.members), self._settings(), n_outputs)
+        settings = replace(self._settings(), **label_settings(pool.target, self.loss))
+        mixture = Mixture(list(pool.members), settings, n_outputs)
         self._engine = RowEngine(mixture, self.on_error, pool)
         self._follow_arguments()
 

@@ -8,14 +8,19 @@ from river import base
 from sqensemble.experts._rows import Rows
 from sqensemble.experts._target import Target
 from sqensemble.river._base import RiverEnsemble, check_weight, frame_like, series_like
-from sqensemble.tables._frames import is_missing
-from sqensemble.tables._outcomes import read_labels
+from sqensemble.tables._frames import as_frame, is_missing
+from sqensemble.tables._outcomes import read_labels, read_outcomes
+
+
+def _is_flag(value: Any) -> bool:
+    return isinstance(value, Hashable) and not is_missing(value) and value in (False, True)
 
 
 class SquintClassifier(RiverEnsemble, base.MiniBatchClassifier):
     """Train a pool of classifiers on a stream, and mix their probabilities.
 
-    Classes may appear at any time. A member without probabilities votes.
+    Classes may appear at any time. A member without probabilities votes. For several labels, give
+    `y` as a dict of booleans; predictions are then dicts too.
 
     Parameters
     ----------
@@ -74,27 +79,61 @@ class SquintClassifier(RiverEnsemble, base.MiniBatchClassifier):
 
     def learn_one(self, x: Any, y: Any, w: float = 1.0) -> None:
         """Score the members on a row, then train them on it."""
+        target, w = self._engine.pool.target, check_weight(w)
+        if target.is_multilabel or (isinstance(y, dict) and y and not target.labels):
+            return self._learn_labels(x, y, w)
         if is_missing(y) or not isinstance(y, Hashable):
-            raise ValueError(
-                f"y must be a class label; got {y!r}. Skip rows without a label; for several "
-                "labels, wrap this in multioutput.PerOutputClassifier."
-            )
-        self._learn(x, y, check_weight(w))
+            raise ValueError(f"y must be a class label; got {y!r}. Skip rows without a label.")
+        return self._learn(x, y, w)
 
-    def predict_proba_one(self, x: Any, **kwargs: Any) -> dict[Any, float]:
+    def _learn_labels(self, x: Any, y: Any, w: float) -> None:
+        engine = self._engine
+        labels = engine.pool.target.labels or list(y)  # the first y names them
+        if not (isinstance(y, dict) and y.keys() == set(labels) and all(map(_is_flag, y.values()))):
+            raise ValueError(
+                f"y must be a dict with True or False for each of {labels}; got {y!r}."
+            )
+        try:
+            if not engine.pool.target.is_multilabel:
+                self._start(self.models, Target(labels, is_multilabel=True))
+                self._engine.take_over(engine)
+            self._learn(x, {label: int(y[label]) for label in labels}, w)
+        except Exception:
+            self._engine = engine
+            raise
+
+    def predict_proba_one(self, x: Any, **kwargs: Any) -> dict[Any, Any]:
         """Mix the members' probabilities. Until one is ready the answer is {}, as river's is."""
         values, classes = self._predict(x)
-        return dict(zip(classes, values, strict=True)) if values[0] == values[0] else {}
+        found = dict(zip(classes, values, strict=True)) if values[0] == values[0] else {}
+        if self._engine.pool.target.is_multilabel:
+            return {label: {False: 1 - p, True: p} for label, p in found.items()}
+        return found
+
+    def predict_one(self, x: Any, **kwargs: Any) -> Any:
+        """Return the most probable class, or for several labels whether each is probable."""
+        if self._engine.pool.target.is_multilabel:
+            return {label: p[True] > 0.5 for label, p in self.predict_proba_one(x).items()}
+        return super().predict_one(x, **kwargs)
 
     def predict_proba_many(self, X: Any) -> Any:
-        """Return `predict_proba_one` of each row, as a frame of X's library."""
-        return frame_like(X, [self.predict_proba_one(x) for x in Rows(X).records], 0.0)
+        """Return a frame of X's library, with a column of probabilities per class or label."""
+        rows = [self.predict_proba_one(x) for x in Rows(X).records]
+        if self._engine.pool.target.is_multilabel:
+            rows = [{label: p[True] for label, p in row.items()} for row in rows]
+        return frame_like(X, rows, 0.0)
 
     def predict_many(self, X: Any) -> Any:
-        """Return `predict_one` of each row, as a series of X's library."""
-        return series_like(X, [self.predict_one(x) for x in Rows(X).records])
+        """Return `predict_one` of each row, as a series of X's library; a frame for dicts."""
+        predictions = [self.predict_one(x) for x in Rows(X).records]
+        if self._engine.pool.target.is_multilabel:
+            return frame_like(X, predictions, False)
+        return series_like(X, predictions)
 
     def _read_many(self, y: Any, n_rows: int) -> list[Any]:
+        if (frame := as_frame(y)) is not None and len(frame.columns) > 1:
+            rows = read_outcomes(y, n_rows, several=True).tolist()
+            return [dict(zip(frame.columns, row, strict=True)) for row in rows]
         return list(read_labels(y, n_rows).tolist())
 
     @property

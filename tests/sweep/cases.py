@@ -17,8 +17,7 @@ def of_scikit_learn(name, model):
     ways = [(usual, form, "fit") for form in FORMS] + [(task, "dense", "fit") for task in others]
     ways += [(usual, form, "partial_fit") for form in FORMS]
     ways += [(task, "pandas", how) for task in tasks for how in ("partial_fit", "frozen")]
-    in_river = [task for task in tasks if task != "labels"]  # its own wrappers serve for those
-    ways += [(task, "dense", how) for task in in_river for how in ("learn_one", "frozen in river")]
+    ways += [(task, "dense", how) for task in tasks for how in ("learn_one", "frozen in river")]
     yield from _cases(check_scikit_learn, name, model, ways)
     for wrapper, outer in models.wrapped(model).items():
         ways = [(usual, "pandas", "fit"), (usual, "dense", "partial_fit")]
