@@ -158,7 +158,10 @@ verbose, max_pending
         return self._filled(self._issue(X, keys, target))
 
     def settle(self, keys: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Score the members on what they said under these keys, then train them on those rows."""
+        """Score the members on what they said under these keys, then train them on those rows.
+
+        A `sample_weight` of zero gives a row up.
+        """
         keys = read_due_keys(keys, y, sample_weight)
         return self._settle(keys, partial(self._read, y, None, False), sample_weight)
 

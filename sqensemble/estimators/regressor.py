@@ -146,7 +146,10 @@ class SquintRegressor(RegressorMixin, PooledEnsemble):
         return _flat(self._issue(X, keys, Target([])))
 
     def settle(self, keys: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Score the members on what they said under these keys, then train them on those rows."""
+        """Score the members on what they said under these keys, then train them on those rows.
+
+        A `sample_weight` of zero gives a row up.
+        """
         keys = read_due_keys(keys, y, sample_weight)
         return self._settle(keys, partial(read_outputs, y), sample_weight)
 

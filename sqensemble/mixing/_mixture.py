@@ -23,7 +23,6 @@ from sqensemble.mixing._selection import Selection
 from sqensemble.mixing._settings import Settings
 from sqensemble.mixing._shortcut import Shortcut
 from sqensemble.mixing._state import State
-from sqensemble.mixing._steady import has_strayed, hold_steady
 from sqensemble.rules import ComponentIProd
 from sqensemble.rules._bounds import regret_and_bound
 
@@ -125,9 +124,7 @@ class Mixture(Saved, tag="mixture"):
         return _Transaction(self)
 
     def hold_steady(self, only_if_strayed: bool = False) -> None:
-        """Predict with weights that suit many rows, until the next outcome is learned."""
-        if not only_if_strayed or has_strayed(self.state, self.weights):
-            hold_steady(self.state)
+        self.plan.hold_steady(self.states, only_if_strayed)
 
     def distrust(self, name: str) -> None:
         """Show no weight for an expert until it has been awake again."""
@@ -148,8 +145,6 @@ class Mixture(Saved, tag="mixture"):
         self.history = self.history.resized(kept)
         vars(self).pop("state", None)
         vars(self).pop("_shortcut", None)
-        if self.state.tally.held and min(kept) >= 0:  # the average knows nothing of a newcomer
-            self.hold_steady()
         self._publish()
 
     def _publish(self) -> None:

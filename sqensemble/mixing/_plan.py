@@ -27,8 +27,9 @@ from sqensemble.mixing._state import (
     named,
     state_of,
 )
+from sqensemble.mixing._steady import has_strayed, hold_steady
 from sqensemble.rules._spec import pack
-from sqensemble.rules._state import carry_over, check_prior, start
+from sqensemble.rules._state import carry_over, check_prior, stakes_of, start
 from sqensemble.rules._weights import LANES, reweigh_all
 
 _STAMP = width(STAMP)
@@ -118,7 +119,23 @@ class Plan(Saved, tag="plan"):
             keep_correction(old, new)
         room = np.zeros((2, new.bank.sizes.n_stakes + LANES))
         reweigh_all(new.bank.spec[None], moved, plan._bank_start, room)
+        if (held := new.tally.held > 0).any():
+            # Until the next outcome the blend stays, and a newcomer has the weight it starts at.
+            new.books.steady[np.ix_(held, joins)] = plan.weights(moved[held])[:, joins]
+            for m in (plan.top - 1, plan.top):
+                stakes_of(new.bank, m).weight[held] = stakes_of(old.bank, m).weight[held]
+            plan._hold(moved, held)
         return plan, moved
+
+    def hold_steady(self, states: Floats, only_if_strayed: bool = False) -> None:
+        """Predict with weights that suit many rows, until the next outcome is learned."""
+        if (state := self.state_of(states)).options.n_records:
+            self._hold(states, not only_if_strayed or has_strayed(state, self.weights(states)))
+
+    def _hold(self, states: Floats, wanted: Any) -> None:
+        rows = wanted & self.state_of(states).books.steady.any(axis=1)
+        hold_steady(self.state_of(part := states[rows]))
+        states[rows] = part
 
     def weights(self, states: Floats) -> Floats:
         """Return each expert's share in the next prediction, at the trust that it last had."""

@@ -5,6 +5,7 @@ way from an online learner to a fixed predictor.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sqensemble._support._compile import Floats, routine
 from sqensemble._support._views import after
@@ -31,28 +32,26 @@ def average_weights(state: State, weight: float) -> None:
             steady[k] += share * weights[k]
 
 
-def has_strayed(state: State, weights: Floats) -> bool:
-    """Tell whether these weights lie on experts with a far worse record than the average's do."""
-    if not state.options.n_records or not state.books.steady.any():
-        return False
-    steady, record = state.books.steady, state.options.record
-    records = [shortfall(state.bank, record, k, 1.0) for k in range(len(weights))]
-    return bool(weights @ records > _STRAYED * (steady @ records) / steady.sum())
+def has_strayed(state: State, weights: Floats) -> NDArray[np.bool_]:
+    """Mark the series whose weights lie on experts with a far worse record than the average's."""
+    steady, everyone = state.books.steady, np.s_[:, : state.options.n_experts]
+    bank = state.bank._replace(totals=state.bank.totals.T[..., None])  # a learner's are a column
+    records = shortfall(bank, state.options.record, everyone, 1.0)  # type: ignore[arg-type]
+    ours, average = (weights * records).sum(axis=1), (steady * records).sum(axis=1)
+    return np.asarray(ours * steady.sum(axis=1) > _STRAYED * average)
 
 
 def hold_steady(state: State) -> None:
-    """Let the blender play the average, until the next outcome brings new weights."""
+    """Let each series' blender play the average, until the next outcome brings new weights."""
     options, steady = state.options, state.books.steady
-    if not options.n_records or not steady.any():
-        return
     state.tally.held = 1.0
     for m in range(options.top - 1):
         if m != options.plain:  # its weights are the theorem's
             stakes = stakes_of(state.bank, m)
-            stakes.weight[:] = steady / steady.sum() + _LEAST * stakes.prior
+            stakes.weight[:] = steady / steady.sum(axis=1, keepdims=True) + _LEAST * stakes.prior
     blend = stakes_of(state.bank, options.top - 1).weight
-    blend[options.plain] = 0
-    blend[:] = np.divide(blend, blend.sum())
+    blend[:, options.plain] = 0
+    blend[:] = blend / blend.sum(axis=1, keepdims=True)
     if options.n_biases:  # the first has the longest memory
-        shifts = state.biases.shift.reshape(-1, options.n_debiased)
-        state.biases.shift = np.tile(shifts[0], len(shifts))
+        shifts = state.biases.shift
+        shifts[:] = np.tile(shifts[:, : options.n_debiased], options.n_biases // options.n_debiased)

@@ -34,6 +34,8 @@ def combine(
     table = source.table
     if table.cutoffs is not None and job.batch_size not in (1, None):
         raise ValueError("The cutoffs say when outcomes become known. Leave out batch_size.")
+    if table.cutoffs is not None:  # the weights have been learned at the real distance
+        job = replace(job, steadies=False)
     engine = _new_engine(arguments, source) if engine is None else _met(arguments, engine, source)
     job = _numbered(arguments, engine, job)
     if dask:

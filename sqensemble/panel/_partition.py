@@ -139,6 +139,8 @@ class Partition:
             _books.enter(entries, rounds, pool.curve, pool.loss)
             learned = known & (rounds.weights > 0) & ~np.isnan(rounds.predictions).all(axis=1)
             np.maximum.at(states.rows.latest, rounds.series, np.where(learned, rounds.times, NEVER))
+        if self.job.steadies and pool.shared is None:
+            pool.blank.plan.hold_steady(states.rows.flats, only_if_strayed=True)
         if self.job.remembers and not known.all():
             self._wait(rounds[~known & (rounds.times > states.rows.latest[rounds.series])])
         recorded = known & (self._ranks < _history.N_SERIES)[rounds.series]

@@ -47,7 +47,7 @@ class Pool(Saved, tag="panel pool"):
                 len(names),
                 levels if curve.is_quantiles else None,
                 loss=settings.loss_code(False),
-                debias=getattr(settings, "debias", False),
+                debias=settings.debias,
                 plain=_check_shared(settings, curve),
                 **options,
             )
@@ -69,9 +69,8 @@ class Pool(Saved, tag="panel pool"):
     def layouts(self) -> list[tuple[Any, str, str]]:
         """Who lays out which columns: one of the series' states, and one of the rounds."""
         main = (self.shared or self.blank.plan, "flats", "tickets")
-        return [main] + [(self.intervals, "interval_flats", "interval_tickets")] * bool(
-            self.intervals
-        )
+        around = (self.intervals, "interval_flats", "interval_tickets")
+        return [main, around] if self.intervals else [main]
 
     @property
     def loss(self) -> Any:
@@ -129,10 +128,8 @@ class Pool(Saved, tag="panel pool"):
 
     def issue(self, states: Records, rounds: Records, rows: Integers) -> None:
         """Fill in the predictions and tickets that the stages give for these rounds."""
-        keys, forecasts = (
-            (rounds.series[rows], rounds.horizons[rows]),
-            rounds.forecasts.take(rows, 0),
-        )
+        keys = rounds.series[rows], rounds.horizons[rows]
+        forecasts = rounds.forecasts.take(rows, 0)
         main, bounds = self.curve.main, self.curve.bounds
         if self.shared is not None:
             issued = self.shared.issue(states.flats, *keys, _part(forecasts, main))
@@ -144,14 +141,13 @@ class Pool(Saved, tag="panel pool"):
             ends, rounds.interval_tickets[rows] = self.intervals.issue(
                 states.interval_flats, *keys, _part(forecasts, bounds), point, spread
             )
-            rounds.predictions[rows[:, None], bounds] = ends + 0 * point[:, None]
+            ends = ends + 0 * point[:, None]  # without a point there is no interval
+            rounds.predictions[rows[:, None], bounds] = ends
 
     def settle(self, states: Records, rounds: Records, rows: Integers) -> list[Any]:
         """Let the series learn the outcomes of one time, and return each stage's evidence."""
-        keys, forecasts = (
-            (rounds.series[rows], rounds.horizons[rows]),
-            rounds.forecasts.take(rows, 0),
-        )
+        keys = rounds.series[rows], rounds.horizons[rows]
+        forecasts = rounds.forecasts.take(rows, 0)
         outcomes = rounds.y[rows], rounds.weights[rows]
         return [
             mixture.settle(flats, *keys, _part(forecasts, part), tickets.take(rows, 0), *outcomes)

@@ -29,6 +29,7 @@ class Job:
     answers: bool  # the user gets the predictions
     remembers: bool = True  # the model is changed
     batch_size: int | None = None  # None makes one batch of each series' rows
+    steadies: bool = False  # a series alone ends as after `SquintAggregator.fit`
     max_pending: int = 0
     number: int = 0  # of the call
     reach: int = 1  # the largest horizon so far

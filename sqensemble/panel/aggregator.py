@@ -127,7 +127,8 @@ class PanelAggregator(Fitted):
 
     def fit(self, df: Any) -> Self:
         """Start afresh, and learn from each series row by row, or window by window."""
-        self._combine(df, Job(learns=True, answers=False, batch_size=1), afresh=True)
+        job = Job(learns=True, answers=False, batch_size=1, steadies=True)
+        self._combine(df, job, afresh=True)
         return self
 
     def partial_fit(self, df: Any) -> Self:

@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from pools import Column, RiverColumn, dicts, mse, noisy_forecasts, progressive
 from scipy import special
@@ -10,7 +11,7 @@ from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import Ridge
 
 import sqensemble.river
-from sqensemble import SquintAggregator, SquintRegressor
+from sqensemble import PanelAggregator, SquintAggregator, SquintRegressor
 from sqensemble.concepts import Subsets
 from sqensemble.rules import ComponentIProd, Squint
 
@@ -87,6 +88,31 @@ def test_nor_do_they_for_a_table_of_forecasts_or_after_a_removal():
     model = SquintAggregator().fit(X[:1000], y[:1000])
     assert mse(model.predict(X[1000:]), y[1000:]) < 0.3
     assert mse(model.remove_expert("x2").predict(X[1000:, :2]), y[1000:]) < 0.3
+
+
+def test_nor_do_they_after_a_newcomer_which_keeps_its_share():
+    X, y = spoilt_ending()
+    pool = [("ridge", Ridge()), ("mean", DummyRegressor()), ("same", DummyRegressor())]
+    model = SquintRegressor(pool).fit(X[:1000], y[:1000])
+    before = model.predict(X[1000:])
+    np.testing.assert_allclose(model.add_expert("idle", Ridge()).predict(X[1000:]), before, 1e-6)
+    model.remove_expert("idle").add_expert("new", Ridge().fit(X[:990], y[:990]))
+    assert model.remove_expert("ridge").named_weights_["new"] > 0.5
+
+
+@pytest.mark.parametrize("debias", [False, True])
+def test_nor_do_they_in_a_panel_whose_series_end_as_their_own_aggregators_do(debias):
+    x, y = spoilt_ending()
+    df = pd.DataFrame(10 + x * [3, 0, -3], columns=["a", "b", "c"]).assign(y=y, ds=range(len(y)))
+    series, later = [df[:1000], df[:990]], df[1000:]
+    panel = PanelAggregator(debias=debias)
+    panel.fit(pd.concat([rows.assign(unique_id=i) for i, rows in enumerate(series)]))
+    panel.remove_expert("c")
+    for i, rows in enumerate(series):
+        own = SquintAggregator(debias=debias).fit(rows[["a", "b", "c"]], rows["y"])
+        found = panel.predict(later.drop(columns="c").assign(unique_id=i))["Squint"]
+        np.testing.assert_allclose(found, own.remove_expert("c").predict(later[["a", "b"]]))
+        assert mse(found, later["y"]) < 0.3
 
 
 def test_fit_follows_a_lasting_change_and_learning_goes_on():
