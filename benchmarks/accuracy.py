@@ -70,6 +70,7 @@ def regression(X, y, size):
         "sqensemble": score(SquintAggregator().predict_then_fit(X, y, size), X, y, size),
         "plain Squint": score(SquintAggregator(Squint()).predict_then_fit(X, y, size), X, y, size),
         "average": score(X.mean(axis=1), X, y, size),
+        "median": score(np.median(X, axis=1), X, y, size),
         "EWA": peer(ensemble.EWARegressor(pool())),
         "EWA, tuned": min(
             peer(ensemble.EWARegressor(pool(), learning_rate=r)) for r in rates.tolist()

@@ -24,7 +24,7 @@ class Polytope(ConceptClass):
 
     Every vertex of the constraints, within the unit cube, must be 0/1. Counts over nested groups
     and "a only with b" are such cases; a budget of unequal costs is not. Some vertices are
-    checked at the start, and every other when it is met.
+    checked at the start, and every other when it is met. An expert that no row names is free.
 
     Parameters
     ----------

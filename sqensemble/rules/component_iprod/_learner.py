@@ -42,7 +42,8 @@ class ComponentLearner(ComponentState, tag="component learner"):
         """Learn from one loss for each expert.
 
         `awake` holds booleans, or confidences in [0, 1]. A sleeping expert's loss is ignored,
-        and it is charged the usage-weighted mean loss of those awake.
+        and it is charged the usage-weighted mean loss of those awake; a confidence blends that with
+        its own. A round of zeros changes nothing.
         """
         vector = check_vector("losses", losses, self._hull.size)
         if awake is not None:
@@ -74,7 +75,11 @@ class ComponentLearner(ComponentState, tag="component learner"):
         return played
 
     def decompose(self) -> tuple[Concepts, Floats]:
-        """Return 0/1 concepts, one a row, and probabilities under which their mean is the usage."""
+        """Return 0/1 concepts, one a row, and probabilities under which their mean is the usage.
+
+        There are at most K + 1, and they reproduce it to 1e-8. `Subsets` and `Quotas` list them for
+        at most 10,000 experts.
+        """
         return self._hull.decompose(self.weights)
 
     def sample(self, random_state: Any = None) -> Concepts:
