@@ -29,7 +29,7 @@ from sqensemble.report import ForecastDisplay, RegretDisplay, WeightsDisplay
 from sqensemble.rules import ComponentIProd, IProd, Squint
 
 FOLDER = Path(__file__).parent / "fixtures"
-FORMATS = [1]
+FORMATS = [1, 2]
 
 
 def environment(test_file):
