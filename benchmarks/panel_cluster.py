@@ -1,6 +1,6 @@
 """The client's memory as the series grow, and a lost worker: python benchmarks/panel_cluster.py
 
-It starts two worker processes on this machine. Other numbers of series may follow the command.
+It starts two local worker processes. Other numbers of series may follow the command.
 """
 
 import gc
