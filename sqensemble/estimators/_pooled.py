@@ -2,6 +2,8 @@
 
 import copy
 from collections.abc import Callable, Hashable
+from functools import partial
+from itertools import compress
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -28,8 +30,8 @@ from sqensemble.mixing._mixture import Mixture
 from sqensemble.mixing._rounds import RowError
 from sqensemble.mixing._settings import Settings
 from sqensemble.tables._dates import dates_of
-from sqensemble.tables._frames import clean_name, match_columns
-from sqensemble.tables._keys import read_keys
+from sqensemble.tables._frames import clean_name, is_missing, match_columns
+from sqensemble.tables._keys import read_due_keys, read_keys
 from sqensemble.tables._outcomes import read_weights, require_some_weight
 
 # Takes the number of rows and the present target, if any; returns the outcomes and the target.
@@ -193,12 +195,23 @@ class PooledEnsemble(NamedMembers):
             self._adopt(engine, rows)
         return engine.predictions(issued)
 
-    def _settle(self, keys: list[Hashable], read: ReadOutcomes, sample_weight: Any) -> Self:
-        if not keys:
+    def _settle(self, keys: Any, y: Any, sample_weight: Any, read: Callable[..., Any]) -> Self:
+        """Give up the rows without an outcome, and learn from the rest. `read` takes y first."""
+        if not (keys := read_due_keys(keys, y, sample_weight)):
             return self
-        self._started()
+        ledger, cells = self._started().ledger, np.atleast_1d(np.asarray(y, dtype=object))
+        weights, given_up = read_weights(sample_weight, len(keys)), []
+        if cells.ndim == 1 and (gaps := np.array([is_missing(cell) for cell in cells])).any():
+            ledger.find(keys)  # which refuses bad keys before anything is learned
+            given_up, keys = list(compress(keys, gaps)), list(compress(keys, ~gaps))
+            y, weights = cells[~gaps].tolist(), None if weights is None else weights[~gaps]
+        if keys:
+            self._learn_late(keys, partial(read, y), weights)
+        self._engine.ledger.close(keys + given_up)
+        return self
+
+    def _learn_late(self, keys: list[Hashable], read: ReadOutcomes, weights: Floats | None) -> None:
         y, engine = self._engine_for(read, len(keys))
-        weights = read_weights(sample_weight, len(keys))
         issued, order = engine.ledger.find(keys)
         assert issued.rows is not None
         weights = None if weights is None else weights[order]
@@ -209,9 +222,7 @@ class PooledEnsemble(NamedMembers):
                 engine.settle_batch(issued, batch, self.n_jobs)
         except RowError as error:
             raise by_key(error, keys, order) from None
-        engine.ledger.close(keys)
         self._keep(engine)
-        return self
 
     def _predict(self, X: Any) -> Floats:
         return self._mix(X)[0]

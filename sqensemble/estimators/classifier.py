@@ -16,7 +16,6 @@ from sqensemble.estimators._pooled import PooledEnsemble
 from sqensemble.experts._boosters import stands_for
 from sqensemble.experts._steps import steps_of
 from sqensemble.experts._target import Target
-from sqensemble.tables._keys import read_due_keys
 from sqensemble.tables._outcomes import read_labels
 from sqensemble.tables._review import check_pairing
 
@@ -160,10 +159,11 @@ verbose, max_pending
     def settle(self, keys: Any, y: Any, sample_weight: Any = None) -> Self:
         """Score the members on what they said under these keys, then train them on those rows.
 
-        A `sample_weight` of zero gives a row up.
+        A `sample_weight` of zero gives a row up, and so does None or NaN where y is one column.
         """
-        keys = read_due_keys(keys, y, sample_weight)
-        return self._settle(keys, partial(self._read, y, None, False), sample_weight)
+        return self._settle(
+            keys, y, sample_weight, lambda y, *rest: self._read(y, None, False, *rest)
+        )
 
     def _filled(self, probabilities: Floats) -> Floats:
         """Give even odds to the rows that came before any member was ready."""

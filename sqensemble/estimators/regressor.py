@@ -11,7 +11,6 @@ from sqensemble._support._compile import Floats
 from sqensemble.estimators._outputs import read_outputs
 from sqensemble.estimators._pooled import PooledEnsemble
 from sqensemble.experts._target import Target
-from sqensemble.tables._keys import read_due_keys
 from sqensemble.tables._review import check_pairing
 
 
@@ -148,10 +147,9 @@ class SquintRegressor(RegressorMixin, PooledEnsemble):
     def settle(self, keys: Any, y: Any, sample_weight: Any = None) -> Self:
         """Score the members on what they said under these keys, then train them on those rows.
 
-        A `sample_weight` of zero gives a row up.
+        A `sample_weight` of zero gives a row up, and so does NaN where y is one column.
         """
-        keys = read_due_keys(keys, y, sample_weight)
-        return self._settle(keys, partial(read_outputs, y), sample_weight)
+        return self._settle(keys, y, sample_weight, read_outputs)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

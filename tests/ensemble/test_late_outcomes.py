@@ -372,3 +372,25 @@ def test_several_labels_cannot_follow_a_first_issue_of_classes():
     model.issue(X[:2], [0, 1], classes=[0, 1])
     with pytest.raises(ValueError, match="start it with fit or partial_fit"):
         model.settle([0, 1], np.eye(2))
+
+
+@pytest.mark.parametrize("container", [list, pd.Series, pl.Series])
+@pytest.mark.parametrize(
+    ("model", "labels"),
+    [
+        (SquintRegressor([Ridge(), SGDRegressor(random_state=0)]), [0.5, 2.0]),
+        (SquintClassifier([GaussianNB(), SGDClassifier(random_state=0)]), ["no", "yes"]),
+        (SquintClassifier([GaussianNB(), SGDClassifier(random_state=0)]), [3, 7]),
+    ],
+)
+def test_a_missing_outcome_gives_a_pools_row_up(model, labels, container):
+    X = np.random.default_rng(0).normal(size=(44, 2))
+    model = copy.deepcopy(model).fit(X[:40], labels * 20)
+    model.issue(X[40:], list("abcd"))
+    other = copy.deepcopy(model).settle(["c", "a"], labels, [2, 1])
+    with pytest.raises(ValueError, match="'z'"):
+        model.settle(["a", "z"], container([labels[0], None]))
+    model.settle(["c", "b", "a"], container([labels[0], None, labels[1]]), [2, 5, 1])
+    assert model.n_pending_ == 1 and model.settle("d", np.nan).n_pending_ == 0
+    np.testing.assert_array_equal(model.weights_, other.weights_)
+    np.testing.assert_array_equal(model.predict(X), other.predict(X))
