@@ -28,6 +28,7 @@ from sqensemble.mixing._state import (
     state_of,
 )
 from sqensemble.mixing._steady import has_strayed, hold_steady
+from sqensemble.rules._record import rebase
 from sqensemble.rules._spec import pack
 from sqensemble.rules._state import carry_over, check_prior, stakes_of, start
 from sqensemble.rules._weights import LANES, reweigh_all
@@ -112,6 +113,8 @@ class Plan(Saved, tag="plan"):
         for m, candidate in enumerate(self.candidates):
             if not candidate["over"]:
                 carry_over(old.bank, new.bank, m, kept)
+                if candidate["rule"]["kind"] == "record" and (~joins).sum() < self.n_experts:
+                    rebase(new.bank, m)
             # A long record would keep the upper levels from the candidates that adopt a newcomer.
             elif not joins.any():
                 carry_over(old.bank, new.bank, m, range(old.bank.rules[m].n_experts))

@@ -144,5 +144,10 @@ def _met(arguments: Arguments, engine: PanelEngine, source: Forecasts) -> PanelE
     known = engine.pool.names
     if (names := source.pool(known)) == known:
         return engine
+    if back := [name for name in engine.removed if name in names]:
+        warn(
+            f"The removed models {back} have rows in this table, so they join again as newcomers. "
+            "Drop those rows to keep them out."
+        )
     kept = [known.index(name) if name in known else -1 for name in names]
     return engine.resized(names, kept, arguments.rule)

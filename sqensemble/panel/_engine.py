@@ -27,6 +27,8 @@ from sqensemble.panel._times import NEVER, show_time, ticks_of_floats
 class PanelEngine(Engine, tag="panel engine"):
     """A call works on copies of the pool and of its series' states, and `accept` takes them in."""
 
+    removed: tuple[str, ...] = ()  # the models that a user took out
+
     def __init__(self, pool: Pool, on_error: str, table: Table) -> None:
         super().__init__(pool.blank, on_error)
         self.clock, self.id_types = table.clock, table.id_types
@@ -89,6 +91,7 @@ class PanelEngine(Engine, tag="panel engine"):
         new.states = states.changed(SeriesStates.resized, pool, names, kept, rule)
         new.mixture, new.history = new.pool.blank, self.history.resized(kept)
         new.books = _books.resized_books(self.books, kept)
+        new.removed = tuple(name for name in (*self.removed, *pool.names) if name not in names)
         return new
 
     def _resize(self, names: list[str], kept: Sequence[int], rule: Any) -> None:

@@ -4,6 +4,7 @@ Rounds are sorted by series, time and cutoff throughout.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sqensemble._support._compile import Floats
 from sqensemble.panel._order import Integers, Mask, order_by, places, starts
@@ -11,7 +12,9 @@ from sqensemble.panel._records import Records
 from sqensemble.panel._times import NUMBERS, floats_of
 
 # A day, a week, a month, a quarter and a year in microseconds. Their lengths vary by up to a tenth.
-_CALENDAR, _SLACK = 86_400e6 * np.array([1, 7, 365.25 / 12, 365.25 / 4, 365.25]), 0.1
+_DAY = 86_400e6
+_CALENDAR, _SLACK = _DAY * np.array([1, 7, 365.25 / 12, 365.25 / 4, 365.25]), 0.1
+_WEEKDAY = _DAY * 7 / 5  # the step of a daily series, until one of its windows touches a weekend
 
 
 def batches(rounds: Records, size: int) -> tuple[Integers, Integers]:
@@ -31,21 +34,35 @@ def horizons(rounds: Records, steps: Floats, clock: str) -> Integers:
     order = order_by(rounds.series, rounds.cutoffs)
     series, opens = rounds.series[order], starts(rounds.series[order], rounds.cutoffs[order])
     times, first = floats_of(rounds.times[order], clock), np.flatnonzero(opens)
-    leads = times - floats_of(rounds.cutoffs[order], clock)
+    leads = times - (cutoffs := floats_of(rounds.cutoffs[order], clock))
     gaps = np.minimum.reduceat(np.where(opens, np.inf, np.diff(times, prepend=0)), first)
     gaps, lead = _as_step(gaps, clock), _as_step(leads[first], clock)
     # A cutoff between two times, such as a Wednesday among Saturdays, says nothing of the step.
     with np.errstate(invalid="ignore"):
         off_beat = np.abs(gaps / lead - np.rint(gaps / lead)) > _SLACK
-    shown = np.minimum(np.where(off_beat, gaps, np.minimum(gaps, lead)), steps[series[first]])
+    shown = np.where(off_beat, gaps, np.minimum(gaps, lead))
+    if clock != NUMBERS and (shown == _DAY).any():
+        working = np.is_busday(_days(times, clock)) & np.is_busday(_days(cutoffs, clock))
+        shown[(shown == _DAY) & np.logical_and.reduceat(working, first)] = _WEEKDAY
+    shown = np.minimum(shown, steps[series[first]])
     # A running minimum that restarts with each series, since a later series has lower numbers.
     values, ranks = np.unique(shown, return_inverse=True)
     offsets = series[first] * len(values)
     step = values[np.minimum.accumulate(ranks - offsets) + offsets]
     np.minimum.at(steps, series[first], step)
+    step = step[np.cumsum(opens) - 1]
+    ahead = np.ceil(leads / step - _SLACK)
+    if clock != NUMBERS and (rows := step == _WEEKDAY).any():
+        ahead[rows] = np.busday_count(_days(cutoffs[rows], clock), _days(times[rows], clock))
     found = np.empty(len(rounds), np.int64)
-    found[order] = np.ceil(leads / step[np.cumsum(opens) - 1] - _SLACK).clip(1, 1 << 30)
+    found[order] = ahead.clip(1, 1 << 30)
     return found
+
+
+def _days(microseconds: Floats, clock: str) -> NDArray[np.datetime64]:
+    """Times with a zone are in UTC, so their local midnight is taken to be the nearest one."""
+    days = np.floor(microseconds / _DAY + 0.5 * ("zone" in clock))
+    return days.astype(np.int64).view("datetime64[D]")
 
 
 def _as_step(lengths: Floats, clock: str) -> Floats:

@@ -6,10 +6,12 @@ it safe with a handful of outcomes that err together. It has no theorem.
 
 from typing import NamedTuple
 
+import numpy as np
+
 from sqensemble._support._compile import Floats, step
 from sqensemble._support._sums import extremes
 from sqensemble._support._views import after
-from sqensemble.rules._state import Bank
+from sqensemble.rules._state import Bank, stakes_of
 
 _WORST = 100.0  # times the reference: the most that one round can count against an expert
 _LEAST_MERIT = 1e-6  # of the best's, so that no weight is ever zero
@@ -52,6 +54,17 @@ def shortfall(bank: Bank, m: int, k: int, n_ties: float) -> float:
     """Return an expert's loss over the reference's, as if they had also tied in some rounds."""
     sums, tied = losses_of(bank, m), n_ties * bank.totals[m].range + _TINY
     return (sums.own[k] + tied) / (sums.reference[k] + tied)
+
+
+def rebase(bank: Bank, m: int) -> None:
+    """After an expert has left, let the middle one of the rest be no worse than the reference.
+
+    Otherwise all that trailed a champion would trail a newcomer, which ties with the reference.
+    """
+    stakes = stakes_of(bank, m)
+    own, reference = stakes.scaled_regret, stakes.scaled_variance
+    ratios = np.ma.masked_array(own, reference <= 0) / reference
+    reference *= np.ma.median(ratios, axis=-1, keepdims=True).filled(1.0).clip(1.0, _WORST)
 
 
 @step

@@ -1,5 +1,8 @@
 """Sharing, quantile curves, intervals and a row per model."""
 
+import pickle
+import warnings
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -170,3 +173,46 @@ def test_the_history_is_bounded(monkeypatch):
     past = model._past()
     assert past.rounds(2)["times"].tolist() == list(range(3600, 4000))
     np.testing.assert_allclose(past.weights_over_time()[1][-1], model.weights_.iloc[0, 1:])
+
+
+def test_a_removed_model_that_still_has_rows_joins_again_with_a_warning():
+    df = pd.DataFrame({"unique_id": 0, "ds": range(6), "y": 1.0, "a": 0.0, "b": 3.0})
+    df = df.melt(["unique_id", "ds", "y"], var_name="model")
+    model = PanelAggregator(model_col="model", value_col="value").fit(df[df["ds"] < 3])
+    model = pickle.loads(pickle.dumps(model.remove_expert("b")))
+    with pytest.warns(UserWarning, match=r"removed models \['b'\]"):
+        model.partial_fit(df[df["ds"] == 3])
+    with warnings.catch_warnings(action="error"):
+        assert model.partial_fit(df[df["ds"] == 4]).weights_["b"].item() > 0
+
+
+@pytest.mark.parametrize("zone", [None, "Asia/Tokyo", "America/New_York"])
+@pytest.mark.parametrize("freq", ["B", "D"])
+@pytest.mark.parametrize("start", ["2024-01-01", "2024-01-05"])
+def test_horizons_count_weekdays_where_a_series_skips_weekends(start, freq, zone):
+    days = pd.date_range(start, periods=23, freq=freq, tz=zone)
+    rows = [(0, days[t], days[t + h], 0.0, -h, 2.5 * h) for t in range(20) for h in (1, 2, 3)]
+    df = pd.DataFrame(rows, columns=["unique_id", "cutoff", "ds", "y", "a", "b"])
+    scores = PanelAggregator().fit(df).summary(per_horizon=True).query("expert == 'a'")
+    assert dict(zip(scores["horizon"], scores["mean_loss"], strict=True)) == {1: 1, 2: 4, 3: 9}
+
+
+@pytest.mark.parametrize("share", [False, True])
+@pytest.mark.parametrize("best", [0.1, 1, 2])
+def test_a_poor_newcomer_does_not_inherit_a_removed_champions_place(best, share):
+    rng = np.random.default_rng(0)
+    y, noise = 100 + rng.normal(size=1000).cumsum(), rng.normal(size=(1000, 4)) * [best, 2, 3, 8]
+    df = pd.DataFrame(y[:, None] + noise, columns=list("abcd"))
+    df = df.assign(unique_id=0, ds=range(1000), y=y)
+    model = PanelAggregator(share=share)
+    model.predict_then_fit(df[:500].drop(columns="d"))
+    found = model.remove_expert("a").add_expert("d").predict(df[500:].drop(columns="a"))
+    assert ((found["Squint"] - y[500:]) ** 2).mean() < 64 / 4  # its own loss is 64
+    assert model.weights_["d"].item() < 0.6
+
+
+def test_the_interval_of_a_series_that_is_always_hit_shrinks():
+    df = pd.DataFrame({"unique_id": 0, "ds": range(200), "y": 5.0, "a": 5.0, "b": 5.0})
+    found = PanelAggregator(level=[95]).predict_then_fit(df)
+    widths = (found["Squint-hi-95"] - found["Squint-lo-95"]).to_numpy()
+    assert 0 < widths[-1] < widths[0] / 100
