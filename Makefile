@@ -1,6 +1,9 @@
 # Every target sets up what it needs in a local virtual environment.
 PYTHON ?= python3
 BIN := .venv/bin
+# Most installed modules are never imported, so bytecode is written on first use.
+INSTALL := -m pip install -q --no-compile
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint statsforecast sweep bench bench-all
 
@@ -9,7 +12,7 @@ demo: .venv/.demo
 
 # The workers fill the cores; with OpenMP threads on top, boosting runs ten times slower.
 test: .venv/.dev
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -44,11 +47,11 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.demo: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e .
+	$(BIN)/python $(INSTALL) -e .
 	touch $@
 
 .venv/.dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e ".[dev]"
+	$(BIN)/python $(INSTALL) -e ".[dev]"
 	touch $@ .venv/.demo
 
 # statsforecast needs an older pandas, so it gets a thin environment on top of the other.
@@ -56,9 +59,9 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv/statsforecast
 	$(BIN)/python -c "import site; print(f'import site; site.addsitedir({site.getsitepackages()[0]!r})')" \
 		> "$$(echo .venv/statsforecast/lib/*/site-packages)/below.pth"
-	.venv/statsforecast/bin/python -m pip install -q --no-compile --no-warn-conflicts statsforecast
+	.venv/statsforecast/bin/python $(INSTALL) --no-warn-conflicts statsforecast
 	touch $@
 
 .venv/.sweep: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e ".[sweep]"
+	$(BIN)/python $(INSTALL) -e ".[sweep]"
 	touch $@ .venv/.dev .venv/.demo
