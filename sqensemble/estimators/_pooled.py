@@ -201,7 +201,7 @@ class PooledEnsemble(NamedMembers):
             return self
         ledger, cells = self._started().ledger, np.atleast_1d(np.asarray(y, dtype=object))
         weights, given_up = read_weights(sample_weight, len(keys)), []
-        if cells.ndim == 1 and (gaps := np.array([is_missing(cell) for cell in cells])).any():
+        if cells.size == len(keys) and (gaps := np.array([*map(is_missing, cells.flat)])).any():
             ledger.find(keys)  # which refuses bad keys before anything is learned
             given_up, keys = list(compress(keys, gaps)), list(compress(keys, ~gaps))
             y, weights = cells[~gaps].tolist(), None if weights is None else weights[~gaps]

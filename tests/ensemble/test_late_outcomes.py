@@ -394,3 +394,13 @@ def test_a_missing_outcome_gives_a_pools_row_up(model, labels, container):
     assert model.n_pending_ == 1 and model.settle("d", np.nan).n_pending_ == 0
     np.testing.assert_array_equal(model.weights_, other.weights_)
     np.testing.assert_array_equal(model.predict(X), other.predict(X))
+
+
+@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame])
+def test_a_gap_in_a_frame_of_one_column_gives_its_row_up(frame):
+    X = np.random.default_rng(0).normal(size=(43, 2))
+    model = SquintRegressor([Ridge(), SGDRegressor(random_state=0)]).fit(X[:40], X[:40, 0])
+    model.issue(X[40:], list("abc"))
+    other = copy.deepcopy(model).settle(["a", "c"], [0.5, 2.0])
+    assert model.settle(list("abc"), frame({"y": [0.5, None, 2.0]})).n_pending_ == 0
+    np.testing.assert_array_equal(model.predict(X), other.predict(X))
