@@ -14,10 +14,10 @@ from streams import WARM_UP, progressive, score
 from timing import print_table
 
 from sqensemble import ExpertFailureWarning, SquintAggregator
-from sqensemble.mixing._candidates import DEBIASED, POOL, blend_of
-from sqensemble.mixing._mixture import Mixture
-from sqensemble.mixing._schedule import Table
 from sqensemble.mixing._settings import Settings
+from sqensemble.mixing.stream._candidates import DEBIASED, POOL, blend_of
+from sqensemble.mixing.stream._mixture import Mixture
+from sqensemble.mixing.stream._schedule import Table
 
 
 @dataclass(frozen=True)

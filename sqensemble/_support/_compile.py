@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from sqensemble._support._pipeline import COMPACT_KERNEL, KERNEL, ROUTINE, STEP
 
 Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
 POINTER = numba.types.CPointer(numba.float64)  # what a view of floats is in a kernel
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -16,7 +16,7 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 
 from sqensemble._support._compile import POINTER, Floats
 
-Record = Any  # of a dtype from `fields`; its fields are attributes
+Struct = Any  # of a dtype from `fields`; its fields are attributes
 
 
 def fields(**kinds: Any) -> np.dtype[Any]:
@@ -37,7 +37,7 @@ def take(kind: Any, flat: Floats, n: int) -> tuple[Any, Floats]:
     return head if kind is float else kind(*np.split(head, width(kind), axis=-1)), rest
 
 
-def take_one(kind: np.dtype[Any], flat: Floats) -> tuple[Record, Floats]:
+def take_one(kind: np.dtype[Any], flat: Floats) -> tuple[Struct, Floats]:
     """Split off a single record."""
     records, rest = take(kind, flat, 1)
     return records[0] if flat.ndim == 1 else records[..., 0], rest

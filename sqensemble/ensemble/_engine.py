@@ -11,9 +11,9 @@ from sqensemble.ensemble._issued import Issued
 from sqensemble.ensemble._ledger import Ledger
 from sqensemble.experts._choose import check_names
 from sqensemble.experts._failures import Failure, Reporter
-from sqensemble.mixing._mixture import Mixed, Mixture
-from sqensemble.mixing._rounds import NOTHING, Found
-from sqensemble.mixing._schedule import Progress, Table
+from sqensemble.mixing.stream._mixture import Mixed, Mixture
+from sqensemble.mixing.stream._rounds import NOTHING, Found
+from sqensemble.mixing.stream._schedule import Progress, Table
 
 
 class Engine(Saved, tag="engine"):

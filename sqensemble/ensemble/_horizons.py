@@ -9,11 +9,11 @@ import numpy as np
 from sqensemble._support._compile import Floats
 from sqensemble.ensemble._engine import Engine
 from sqensemble.experts._failures import Failure
-from sqensemble.mixing._loop import Integers
-from sqensemble.mixing._mixture import Mixture
-from sqensemble.mixing._rounds import Rounds, RowError, run_rounds
-from sqensemble.mixing._schedule import events_of
 from sqensemble.mixing._settings import Settings
+from sqensemble.mixing.stream._loop import Integers
+from sqensemble.mixing.stream._mixture import Mixture
+from sqensemble.mixing.stream._rounds import Rounds, RowError, run_rounds
+from sqensemble.mixing.stream._schedule import events_of
 from sqensemble.rules import ComponentIProd
 
 FARTHEST = 1000  # steps beyond this teach nothing, since what waits grows with its square

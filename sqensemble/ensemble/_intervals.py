@@ -8,7 +8,7 @@ from sqensemble._support._checks import LARGEST, check_percents
 from sqensemble._support._compile import Floats
 from sqensemble._support._saving import Saved
 from sqensemble.mixing._intervals import IntervalTracker
-from sqensemble.mixing._schedule import as_block
+from sqensemble.mixing.stream._schedule import as_block
 
 
 class Intervals(Saved, tag="intervals"):

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from sqensemble._support._compile import Floats
 from sqensemble.experts._rows import Rows, stack
-from sqensemble.mixing._plan import Plan
+from sqensemble.mixing.stream._plan import Plan
 
 _NO_DATE = np.datetime64("NaT", "us")
 

@@ -10,8 +10,8 @@ import numpy as np
 from sqensemble._support._checks import check_count
 from sqensemble._support._warn import warn
 from sqensemble.ensemble._issued import Issued, joined, loaded
-from sqensemble.mixing._plan import Plan
-from sqensemble.mixing._rounds import RowError
+from sqensemble.mixing.stream._plan import Plan
+from sqensemble.mixing.stream._rounds import RowError
 
 _ALL = slice(None)
 

@@ -14,8 +14,8 @@ from sqensemble.experts._failures import Failure
 from sqensemble.experts._params import Params, slice_params
 from sqensemble.experts._pool import Pool
 from sqensemble.experts._rows import Rows
-from sqensemble.mixing._mixture import Mixture
-from sqensemble.mixing._schedule import Table
+from sqensemble.mixing.stream._mixture import Mixture
+from sqensemble.mixing.stream._schedule import Table
 
 _FOLDS = (0.1, 0.2, 0.4, 0.6, 0.8, 1.0)  # `fit` trains up to each, and predicts up to the next
 

@@ -16,7 +16,7 @@ from sqensemble.ensemble._pool_engine import PoolEngine
 from sqensemble.ensemble._queue import Queue
 from sqensemble.experts._failures import Failure
 from sqensemble.experts._target import Target
-from sqensemble.mixing._schedule import Table
+from sqensemble.mixing.stream._schedule import Table
 from sqensemble.tables._frames import is_missing
 
 _DATELESS = frozenset([float, int, bool, str, type(None), np.float64, np.int64])

@@ -26,9 +26,9 @@ from sqensemble.experts._pool import Pool
 from sqensemble.experts._rows import Rows
 from sqensemble.experts._steps import untrained
 from sqensemble.experts._target import Target
-from sqensemble.mixing._mixture import Mixture
-from sqensemble.mixing._rounds import RowError
 from sqensemble.mixing._settings import Settings
+from sqensemble.mixing.stream._mixture import Mixture
+from sqensemble.mixing.stream._rounds import RowError
 from sqensemble.tables._dates import dates_of
 from sqensemble.tables._frames import clean_name, is_missing, match_columns
 from sqensemble.tables._keys import read_due_keys, read_keys

@@ -13,10 +13,10 @@ from sqensemble.ensemble._engine import Engine
 from sqensemble.ensemble._intervals import intervals_for
 from sqensemble.ensemble._ledger import by_key
 from sqensemble.estimators._base import SklearnEnsemble
-from sqensemble.mixing._mixture import Mixture
-from sqensemble.mixing._rounds import RowError
-from sqensemble.mixing._schedule import Table
 from sqensemble.mixing._settings import Settings
+from sqensemble.mixing.stream._mixture import Mixture
+from sqensemble.mixing.stream._rounds import RowError
+from sqensemble.mixing.stream._schedule import Table
 from sqensemble.tables._dates import dates_of
 from sqensemble.tables._forecasts import Columns, read_forecasts
 from sqensemble.tables._frames import clean_name, match_columns

@@ -99,7 +99,7 @@ class RiverMember(Member, tag="river member"):
 
     def predict(self, rows: Rows, target: Target, problems: list[Problem]) -> Floats:
         forecasts = np.full((len(rows), target.width), math.nan)
-        for i, x in enumerate(rows.records):
+        for i, x in enumerate(rows.dicts):
             try:
                 if (answer := self.predict_one(x, target)) is not None:
                     forecasts[i] = [math.inf if v != v else v for v in target.from_answer(answer)]
@@ -112,7 +112,7 @@ class RiverMember(Member, tag="river member"):
     def learn(self, rows: Rows, y: NDArray[Any], target: Target, params: Params) -> None:
         weights = params.get("sample_weight", np.ones(len(y)))
         first_error = None
-        for x, outcome, weight in zip(rows.records, y.tolist(), weights, strict=True):
+        for x, outcome, weight in zip(rows.dicts, y.tolist(), weights, strict=True):
             if y.ndim == 2:
                 outcome = dict(zip(target.labels, outcome, strict=True))
             try:

@@ -68,7 +68,7 @@ class Rows:
         return getattr(self.data, "iloc", self.data)
 
     @cached_property
-    def records(self) -> list[Any]:
+    def dicts(self) -> list[Any]:
         """A dict or a text per row. As river expects, a missing feature is left out."""
         if self.from_river:
             return list(self.data)

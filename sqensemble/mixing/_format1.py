@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sqensemble._support._compile import Floats
-from sqensemble.mixing._candidates import PLAIN, SUBSET, TOP, candidate
-from sqensemble.mixing._history import History
-from sqensemble.mixing._plan import Plan
+from sqensemble.mixing.stream._candidates import PLAIN, SUBSET, TOP, candidate
+from sqensemble.mixing.stream._history import History
+from sqensemble.mixing.stream._plan import Plan
 from sqensemble.rules._format1 import STAKES, TOTALS, rule_from, state_from
 
 _LOSSES = "squared absolute percentage pinball huber brier log zero_one custom"

@@ -4,7 +4,7 @@ import math
 
 from sqensemble._support._compile import Floats, routine, step
 from sqensemble._support._views import after
-from sqensemble.mixing._board import Board
+from sqensemble.mixing.stream._board import Board
 
 FOR_NUMBERS = ("squared", "absolute", "percentage", "pinball", "huber")
 FOR_CLASSES = ("brier", "log", "zero_one")

@@ -8,7 +8,16 @@ import numpy as np
 
 from sqensemble._support._checks import as_floats, check_choice, check_number
 from sqensemble._support._compile import Floats
-from sqensemble.mixing._candidates import (
+from sqensemble.mixing._losses import (
+    CUSTOM,
+    FOR_CLASSES,
+    FOR_NUMBERS,
+    HUBER,
+    NAMES,
+    PINBALL,
+    ZERO_ONE,
+)
+from sqensemble.mixing.stream._candidates import (
     DEBIASED,
     LASTING,
     PLAIN,
@@ -19,17 +28,8 @@ from sqensemble.mixing._candidates import (
     blend_of,
     candidate,
 )
-from sqensemble.mixing._losses import (
-    CUSTOM,
-    FOR_CLASSES,
-    FOR_NUMBERS,
-    HUBER,
-    NAMES,
-    PINBALL,
-    ZERO_ONE,
-)
-from sqensemble.mixing._own_loss import OwnLoss
-from sqensemble.mixing._plan import Plan
+from sqensemble.mixing.stream._own_loss import OwnLoss
+from sqensemble.mixing.stream._plan import Plan
 from sqensemble.rules import ComponentIProd, IProd, Squint
 from sqensemble.rules._state import check_prior
 

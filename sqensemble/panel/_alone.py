@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from sqensemble._support._arrays import Arrays
 from sqensemble._support._compile import Floats
-from sqensemble.mixing._mixture import Mixture
-from sqensemble.mixing._rounds import Rounds, RowError, run_rounds
-from sqensemble.panel._order import Integers, Mask, stable_order
-from sqensemble.panel._records import Records
-from sqensemble.panel._refusals import ALL_FAILED, Refusals
+from sqensemble.mixing.stream._mixture import Mixture
+from sqensemble.mixing.stream._rounds import Rounds, RowError, run_rounds
 from sqensemble.panel._schedule import events
+from sqensemble.tables.long._order import Integers, Mask, stable_order
+from sqensemble.tables.long._refusals import ALL_FAILED, Refusals
 
 
 def run_alone(
     blank: Mixture,
-    states: Records,
-    rounds: Records,
+    states: Arrays,
+    rounds: Arrays,
     points: Floats,
     moments: Integers | None,
     pauses: tuple[Collection[int], Mask],
@@ -51,8 +51,8 @@ def run_alone(
 
 
 def resized_alone(
-    blank: Mixture, states: Records, names: list[str], kept: Sequence[int], rule: Any
-) -> Records:
+    blank: Mixture, states: Arrays, names: list[str], kept: Sequence[int], rule: Any
+) -> Arrays:
     """Return the states for a changed pool, given the blank mixture of the old one."""
     plan, flats = blank.plan.resized(states.flats, kept)
     selections = copy.deepcopy(states.selections)

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from sqensemble._support._arrays import with_experts
 from sqensemble._support._checks import LARGEST
 from sqensemble._support._compile import Floats, kernel
 from sqensemble._support._views import after, row_of
 from sqensemble.mixing._losses import PINBALL, of_error
-from sqensemble.mixing._own_loss import call_custom
-from sqensemble.panel._curve import Curve
-from sqensemble.panel._order import Integers
-from sqensemble.panel._records import with_experts
+from sqensemble.mixing.stream._own_loss import call_custom
+from sqensemble.tables.long._curve import Curve
+from sqensemble.tables.long._order import Integers
 
 N_PEERS = 3
 # The sums begin with the failures. Each score then has the weight of a competitor's rows and its

@@ -10,17 +10,17 @@ import narwhals.stable.v2 as nw
 from sqensemble._support._checks import check_count
 from sqensemble._support._warn import warn
 from sqensemble.mixing._settings import Settings
-from sqensemble.panel._curve import Curve
 from sqensemble.panel._engine import PanelEngine
-from sqensemble.panel._formats import Forecasts, read_forecasts
-from sqensemble.panel._ids import check_ids
 from sqensemble.panel._memory import check_room
 from sqensemble.panel._pool import Pool
-from sqensemble.panel._roles import Roles, intervals
 from sqensemble.panel._run import run
 from sqensemble.panel._states import SeriesStates
 from sqensemble.panel._tasks import Issuing, Job, Settling, Task, read_actuals
 from sqensemble.tables._frames import as_frame
+from sqensemble.tables.long._curve import Curve
+from sqensemble.tables.long._formats import Forecasts, read_forecasts
+from sqensemble.tables.long._ids import check_ids
+from sqensemble.tables.long._roles import Roles, intervals
 
 Arguments = Any  # a `PanelAggregator`, of which only the constructor's arguments are read
 
@@ -90,9 +90,9 @@ def _dask_for(arguments: Arguments, df: Any) -> Any:
             raise TypeError(
                 f"With n_partitions, pass a Dask or a pandas frame; got a {type(df).__name__}."
             )
-    from sqensemble.panel import _dask
+    from sqensemble.panel.dask import _call
 
-    return _dask
+    return _call
 
 
 def _roles(arguments: Arguments, engine: PanelEngine | None) -> Roles:

@@ -11,17 +11,17 @@ from sqensemble._support._warn import warn
 from sqensemble.ensemble._engine import Engine
 from sqensemble.experts._choose import check_names
 from sqensemble.mixing._format1 import states_from
-from sqensemble.mixing._rounds import Found
+from sqensemble.mixing.stream._rounds import Found
 from sqensemble.panel import _books
-from sqensemble.panel._curve import Curve
 from sqensemble.panel._history import History
 from sqensemble.panel._oldest import without_oldest
 from sqensemble.panel._partition import Report
 from sqensemble.panel._pool import Pool
 from sqensemble.panel._states import SeriesStates
-from sqensemble.panel._table import Table
 from sqensemble.panel._tasks import Job
-from sqensemble.panel._times import NEVER, show_time, ticks_of_floats
+from sqensemble.tables.long._curve import Curve
+from sqensemble.tables.long._table import Table
+from sqensemble.tables.long._times import NEVER, show_time, ticks_of_floats
 
 
 class PanelEngine(Engine, tag="panel engine"):

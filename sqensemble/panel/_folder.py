@@ -75,7 +75,7 @@ def _manifest(root: Path) -> Any:
 def _save_partitions(states: Any, pool: Pool, folder: Path) -> None:
     import dask
 
-    from sqensemble.panel._shards import given
+    from sqensemble.panel.dask._shards import given
 
     known, write = given(pool), dask.delayed(_write_partition)
     dask.compute([write(part, known, _file(folder, i)) for i, part in enumerate(states.parts)])
@@ -84,7 +84,7 @@ def _save_partitions(states: Any, pool: Pool, folder: Path) -> None:
 def _load_partitions(pool: Pool, folder: Path, n: int) -> Any:
     import dask
 
-    from sqensemble.panel._shards import Shards, given
+    from sqensemble.panel.dask._shards import Shards, given
 
     known = given(pool)
     return Shards(dask.delayed(_read_partition)(_file(folder, i), known) for i in range(n))

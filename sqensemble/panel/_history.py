@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sqensemble._support._arrays import Arrays, joined, no_rounds, with_experts
 from sqensemble._support._compile import Floats
 from sqensemble._support._saving import Saved
-from sqensemble.panel._order import Integers, order_by, places, starts
-from sqensemble.panel._records import Records, joined, no_records, with_experts
-from sqensemble.panel._times import floats_of
+from sqensemble.tables.long._order import Integers, order_by, places, starts
+from sqensemble.tables.long._times import floats_of
 
 N_SERIES, N_WATCHED = 5_000, 50  # the first series keep their rounds, and the very first weights
 _ROUNDS_IN_ALL, _ROUNDS_A_SERIES = 100_000, 400
@@ -26,7 +26,7 @@ def spaced(times: Integers, count: int = _TIMES_A_CALL) -> Integers:
     return distinct[positions[::-1].round().astype(int)]
 
 
-def last_rounds(rounds: Records, depth: int = _ROUNDS_A_SERIES) -> Records:
+def last_rounds(rounds: Arrays, depth: int = _ROUNDS_A_SERIES) -> Arrays:
     if not len(rounds):
         return rounds
     order = order_by(rounds.series, rounds.times, rounds.cutoffs)
@@ -37,8 +37,8 @@ class News(NamedTuple):
     """What a partition adds. Its series are numbered as the keys of `ids`."""
 
     ids: dict[int, tuple[int, Any]]  # the rank that a series has or claims, and its id
-    rounds: Records
-    snapshots: Records
+    rounds: Arrays
+    snapshots: Arrays
 
 
 class History(Saved, tag="panel history"):
@@ -46,7 +46,7 @@ class History(Saved, tag="panel history"):
 
     def __init__(self) -> None:
         self.positions: dict[Any, int] = {}
-        self.rounds, self.snapshots = no_records(), no_records()
+        self.rounds, self.snapshots = no_rounds(), no_rounds()
 
     def ranks(self, ids: Sequence[Any], turn: int = 0, n_turns: int = 1) -> Integers:
         """Return the rank that each series has, or claims. Partitions claim free ones in turn."""
@@ -98,7 +98,7 @@ class History(Saved, tag="panel history"):
             return times, np.where(counts, totals / totals.sum(axis=1, keepdims=True), np.nan)
 
 
-def _thinned(snapshots: Records, clock: str) -> Records:
+def _thinned(snapshots: Arrays, clock: str) -> Arrays:
     """Cut the whole time into equal spans, and keep each series' last snapshot in each."""
     snapshots = snapshots[order_by(snapshots.series, snapshots.times)]
     times = floats_of(snapshots.times, clock)

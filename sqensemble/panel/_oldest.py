@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from sqensemble.panel._order import Integers, Mask, order_by, starts
 from sqensemble.panel._states import SeriesStates
+from sqensemble.tables.long._order import Integers, Mask, order_by, starts
 
 
 def without_oldest(states: Any, count: int) -> Any:

@@ -11,18 +11,18 @@ from typing import Any
 
 import numpy as np
 
+from sqensemble._support._arrays import Arrays, joined
 from sqensemble._support._checks import LARGEST
 from sqensemble._support._compile import Floats
 from sqensemble.panel import _books, _history
 from sqensemble.panel._alone import run_alone
-from sqensemble.panel._order import Integers, distinct
 from sqensemble.panel._pool import Pool
-from sqensemble.panel._records import Records, joined
-from sqensemble.panel._refusals import ALL_FAILED, Refusals
 from sqensemble.panel._schedule import Queue
 from sqensemble.panel._states import SeriesStates, in_order
 from sqensemble.panel._tasks import Task
-from sqensemble.panel._times import NEVER
+from sqensemble.tables.long._order import Integers, distinct
+from sqensemble.tables.long._refusals import ALL_FAILED, Refusals
+from sqensemble.tables.long._times import NEVER
 
 END = np.iinfo(np.int64).max  # after every time
 LAST_HORIZON = 1000  # the books count all farther ones with it
@@ -66,7 +66,7 @@ class Partition:
         self.job, self.states, self.rounds, self._ranks = task.job, states, rounds, ranks
         self._alarms = np.zeros((2, len(pool.names)))
         known, watched = ~np.isnan(rounds.y), ranks < _history.N_WATCHED
-        self._watched, self._snapshots = np.flatnonzero(watched), list[Records]()
+        self._watched, self._snapshots = np.flatnonzero(watched), list[Arrays]()
         self._pauses = set(_history.spaced(rounds.times[known & watched[rounds.series]]).tolist())
         main = np.ascontiguousarray(rounds.forecasts[:, pool.curve.main])
         if pool.shared is None:
@@ -125,7 +125,7 @@ class Partition:
     def _take_snapshot(self, time: int, pool: Pool) -> None:
         series, times = self._watched, np.full(len(self._watched), time)
         weights = pool.weights(self.states.rows.flats[series])
-        self._snapshots.append(Records(series=series, times=times, weights=weights))
+        self._snapshots.append(Arrays(series=series, times=times, weights=weights))
 
     def finish(self, pool: Pool) -> Result:
         """Hand over the predictions, and keep the books, the history and the pending rounds."""
@@ -153,7 +153,7 @@ class Partition:
         n_more_pending = len(states.pending) - self._n_pending
         return states, Report(books, history, self._alarms, reach, *times, n_more_pending)
 
-    def _wait(self, rounds: Records) -> None:
+    def _wait(self, rounds: Arrays) -> None:
         # Without cutoffs, a forecast is told from later ones by the last outcome that it could use.
         latest, n = self.states.rows.latest[rounds.series], len(rounds)
         rounds = rounds.replace(

@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
+from sqensemble._support._arrays import Arrays, joined
 from sqensemble._support._compile import Floats
 from sqensemble.panel import _books
 from sqensemble.panel._engine import PanelEngine
 from sqensemble.panel._history import N_SERIES, N_WATCHED
-from sqensemble.panel._ids import id_order
 from sqensemble.panel._pool import Pool
-from sqensemble.panel._records import Records, joined
 from sqensemble.panel._states import SeriesStates
 from sqensemble.panel._summary import competitors
-from sqensemble.panel._times import values_of
+from sqensemble.tables.long._ids import id_order
+from sqensemble.tables.long._times import values_of
 
 
 class Past:
@@ -61,7 +61,7 @@ class Past:
         return vars(own) | {"times": values_of(own.times, self._engine.clock)}
 
 
-def _pending_of(states: SeriesStates, key: Any) -> Records:
+def _pending_of(states: SeriesStates, key: Any) -> Arrays:
     return states.pending[states.pending.series == states.positions.get(key, -1)]
 
 

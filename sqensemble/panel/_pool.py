@@ -6,20 +6,20 @@ from typing import Any
 
 import numpy as np
 
+from sqensemble._support._arrays import Arrays, with_experts
 from sqensemble._support._checks import LARGEST, check_choice
 from sqensemble._support._compile import Floats
 from sqensemble._support._saving import Saved
 from sqensemble.mixing._losses import NAMES, PINBALL
-from sqensemble.mixing._mixture import Mixture
 from sqensemble.mixing._settings import Settings
 from sqensemble.mixing.shared import SharedMixture
+from sqensemble.mixing.stream._mixture import Mixture
 from sqensemble.panel._alone import resized_alone
 from sqensemble.panel._books import failures_of, new_books, resized_books
-from sqensemble.panel._curve import Curve
-from sqensemble.panel._order import Integers
-from sqensemble.panel._records import Records, with_experts
-from sqensemble.panel._times import NEVER
 from sqensemble.rules import Squint
+from sqensemble.tables.long._curve import Curve
+from sqensemble.tables.long._order import Integers
+from sqensemble.tables.long._times import NEVER
 
 
 class Pool(Saved, tag="panel pool"):
@@ -90,14 +90,14 @@ class Pool(Saved, tag="panel pool"):
         new.shared, new.intervals = copy.deepcopy([self.shared, self.intervals])
         return new
 
-    def new_series(self, n: int) -> Records:
+    def new_series(self, n: int) -> Arrays:
         """Return the states of series that have seen nothing."""
         blank, shared, intervals = self.blank, self.shared, self.intervals
         selections = np.full(n, None)
         if blank.selection is not None:
             selections[:] = [copy.deepcopy(blank.selection) for _ in range(n)]
         books = new_books(n, self.curve, len(self.names))
-        return Records(
+        return Arrays(
             latest=np.full(n, NEVER),  # the time of the last outcome learned from
             steps=np.full(n, np.inf),  # the length of a step ahead
             flats=shared.new_states(n) if shared else np.tile(blank.states, (n, 1)),
@@ -106,7 +106,7 @@ class Pool(Saved, tag="panel pool"):
             books=books if self.stages else np.empty((n, 0)),  # a mixture alone keeps its own
         )
 
-    def with_tickets(self, rounds: Records) -> Records:
+    def with_tickets(self, rounds: Arrays) -> Arrays:
         """Make room for what issuing fills in."""
         n, shared, intervals = len(rounds), self.shared, self.intervals
         return rounds.replace(
@@ -120,13 +120,13 @@ class Pool(Saved, tag="panel pool"):
     def weights(self, flats: Floats) -> Floats:
         return self.shared.weights(flats) if self.shared else self.blank.plan.weights(flats)
 
-    def failures(self, states: Records) -> Floats:
+    def failures(self, states: Arrays) -> Floats:
         if self.shared is not None:
             return failures_of(states.books)
         books = self.blank.plan.state_of(states.flats).books
         return books.n_wild + books.n_invalid
 
-    def issue(self, states: Records, rounds: Records, rows: Integers) -> None:
+    def issue(self, states: Arrays, rounds: Arrays, rows: Integers) -> None:
         """Fill in the predictions and tickets that the stages give for these rounds."""
         keys = rounds.series[rows], rounds.horizons[rows]
         forecasts = rounds.forecasts.take(rows, 0)
@@ -144,7 +144,7 @@ class Pool(Saved, tag="panel pool"):
             ends = ends + 0 * point[:, None]  # without a point there is no interval
             rounds.predictions[rows[:, None], bounds] = ends
 
-    def settle(self, states: Records, rounds: Records, rows: Integers) -> list[Any]:
+    def settle(self, states: Arrays, rounds: Arrays, rows: Integers) -> list[Any]:
         """Let the series learn the outcomes of one time, and return each stage's evidence."""
         keys = rounds.series[rows], rounds.horizons[rows]
         forecasts = rounds.forecasts.take(rows, 0)
@@ -174,8 +174,8 @@ class Pool(Saved, tag="panel pool"):
         return new
 
     def resized_series(
-        self, states: Records, names: list[str], kept: Sequence[int], rule: Any
-    ) -> Records:
+        self, states: Arrays, names: list[str], kept: Sequence[int], rule: Any
+    ) -> Arrays:
         """Return states of this pool as the resized one needs them."""
         if self.shared is None:
             states = resized_alone(self.blank, states, names, kept, rule)
@@ -186,7 +186,7 @@ class Pool(Saved, tag="panel pool"):
             states = states.replace(interval_flats=flats)
         return states.replace(books=resized_books(states.books, kept)) if self.stages else states
 
-    def resized_rounds(self, rounds: Records, kept: Sequence[int]) -> Records:
+    def resized_rounds(self, rounds: Arrays, kept: Sequence[int]) -> Arrays:
         """A newcomer slept in the pending rounds. Their tickets have no entry per model."""
         if not len(rounds):
             return rounds

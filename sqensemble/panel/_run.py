@@ -10,11 +10,11 @@ import numpy as np
 from joblib import effective_n_jobs
 
 from sqensemble._support._progress import progress_bar
-from sqensemble.panel._order import Integers, stable_order
 from sqensemble.panel._partition import Partition, Result, absorb, outcome_times
 from sqensemble.panel._pool import Pool
 from sqensemble.panel._states import SeriesStates
 from sqensemble.panel._tasks import Task
+from sqensemble.tables.long._order import Integers, stable_order
 
 # Forecasts in a partition. Series alone are finished one partition at a time, within the cache.
 # Those that share are all open at once, and each partition costs a call at every time.

@@ -6,10 +6,10 @@ Rounds are sorted by series, time and cutoff throughout.
 import numpy as np
 from numpy.typing import NDArray
 
+from sqensemble._support._arrays import Arrays
 from sqensemble._support._compile import Floats
-from sqensemble.panel._order import Integers, Mask, order_by, places, starts
-from sqensemble.panel._records import Records
-from sqensemble.panel._times import NUMBERS, floats_of
+from sqensemble.tables.long._order import Integers, Mask, order_by, places, starts
+from sqensemble.tables.long._times import NUMBERS, floats_of
 
 # A day, a week, a month, a quarter and a year in microseconds. Their lengths vary by up to a tenth.
 _DAY = 86_400e6
@@ -17,7 +17,7 @@ _CALENDAR, _SLACK = _DAY * np.array([1, 7, 365.25 / 12, 365.25 / 4, 365.25]), 0.
 _WEEKDAY = _DAY * 7 / 5  # the step of a daily series, until one of its windows touches a weekend
 
 
-def batches(rounds: Records, size: int) -> tuple[Integers, Integers]:
+def batches(rounds: Arrays, size: int) -> tuple[Integers, Integers]:
     """Return when rounds without cutoffs are issued, just before their batch, and how far ahead."""
     if size == 1:
         return rounds.times - 1, np.ones(len(rounds), np.int64)
@@ -25,7 +25,7 @@ def batches(rounds: Records, size: int) -> tuple[Integers, Integers]:
     return rounds.times[np.arange(len(rounds)) - place] - 1, place + 1
 
 
-def horizons(rounds: Records, steps: Floats, clock: str) -> Integers:
+def horizons(rounds: Arrays, steps: Floats, clock: str) -> Integers:
     """Count the steps from each round's cutoff to its time, and update each series' `steps`.
 
     A series' step is the shortest that its windows have shown up to that cutoff. So a horizon
@@ -71,7 +71,7 @@ def _as_step(lengths: Floats, clock: str) -> Floats:
     return np.where(lengths > 0, lengths, np.inf)
 
 
-def events(rounds: Records, moments: Integers | None, known: Mask) -> tuple[Integers, Integers]:
+def events(rounds: Arrays, moments: Integers | None, known: Mask) -> tuple[Integers, Integers]:
     """Return the events of each series in turn, and their times: `row` issues, `~row` settles.
 
     Rounds are issued at their `moments`, if there are any. An outcome at a cutoff comes before the

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from sqensemble._support._arrays import Arrays, joined, no_rounds
 from sqensemble._support._saving import Saved
-from sqensemble.panel._ids import id_order
-from sqensemble.panel._order import Integers, order_by, places
 from sqensemble.panel._pool import Pool
-from sqensemble.panel._records import Records, joined, no_records
+from sqensemble.tables.long._ids import id_order
+from sqensemble.tables.long._order import Integers, order_by, places
 
 _BYTES_AN_ID = 150
 
@@ -24,9 +24,9 @@ class SeriesStates(Saved, tag="series"):
 
     n_partitions = None  # `Shards` have the same `map`, `changed` and `frame`, for the workers
 
-    def __init__(self, ids: Sequence[Any], rows: Records) -> None:
+    def __init__(self, ids: Sequence[Any], rows: Arrays) -> None:
         self.positions = {key: i for i, key in enumerate(ids)}
-        self.rows, self.pending = rows, no_records()
+        self.rows, self.pending = rows, no_rounds()
 
     @classmethod
     def none(cls, pool: Pool) -> "SeriesStates":
@@ -79,7 +79,7 @@ class SeriesStates(Saved, tag="series"):
     def copy(self) -> "SeriesStates":
         """Return states that may learn while these stay. The ids are shared until a `put`."""
         new = copy.copy(self)
-        new.rows = Records(**{name: column.copy() for name, column in vars(self.rows).items()})
+        new.rows = Arrays(**{name: column.copy() for name, column in vars(self.rows).items()})
         return new
 
     def put(self, parts: Sequence["SeriesStates"]) -> "SeriesStates":
@@ -131,18 +131,18 @@ class SeriesStates(Saved, tag="series"):
             rows[flats] = mixture.load(rows[flats])
             if len(pending["series"]):
                 pending[tickets] = mixture.load_tickets(pending[tickets])
-        states = cls(saved["ids"], Records(**{n: _writable(rows[n]) for n in rows}))
-        states.pending = Records(**pending)
+        states = cls(saved["ids"], Arrays(**{n: _writable(rows[n]) for n in rows}))
+        states.pending = Arrays(**pending)
         return states
 
 
-def in_order(parts: Sequence[Records]) -> Records:
+def in_order(parts: Sequence[Arrays]) -> Arrays:
     """Join pending rounds."""
     rounds = joined(parts)
     return rounds[order_by(rounds.series, rounds.times, rounds.cutoffs)] if len(rounds) else rounds
 
 
-def _assign(rows: Records, where: Integers, values: Records) -> None:
+def _assign(rows: Arrays, where: Integers, values: Arrays) -> None:
     for name, column in vars(values).items():
         vars(rows)[name][where] = column
 

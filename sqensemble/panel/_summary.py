@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from sqensemble._support._compile import Floats
-from sqensemble.mixing._state import Books
+from sqensemble.mixing.stream._state import Books
 from sqensemble.panel import _books
 from sqensemble.panel._engine import PanelEngine
-from sqensemble.panel._ids import id_frame
 from sqensemble.panel._pool import Pool
 from sqensemble.panel._states import SeriesStates
 from sqensemble.report._books import AVERAGE, OURS, columns_of
 from sqensemble.tables._frames import new_frame
+from sqensemble.tables.long._ids import id_frame
 
 MEDIAN = "(plain median)"
 

@@ -6,21 +6,21 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from sqensemble._support._arrays import Arrays
 from sqensemble._support._compile import Floats
-from sqensemble.panel._formats import Forecasts
-from sqensemble.panel._order import Integers, labels, lookup, order_by, starts
 from sqensemble.panel._pool import Pool
-from sqensemble.panel._records import Records
-from sqensemble.panel._refusals import Refusals
-from sqensemble.panel._roles import Roles
 from sqensemble.panel._schedule import batches, horizons
 from sqensemble.panel._states import SeriesStates
-from sqensemble.panel._table import Table
-from sqensemble.panel._times import NEVER, floats_of, show_time
 from sqensemble.tables._frames import as_frame
+from sqensemble.tables.long._formats import Forecasts
+from sqensemble.tables.long._order import Integers, labels, lookup, order_by, starts
+from sqensemble.tables.long._refusals import Refusals
+from sqensemble.tables.long._roles import Roles
+from sqensemble.tables.long._table import Table
+from sqensemble.tables.long._times import NEVER, floats_of, show_time
 
 Store = Callable[[Floats], None]  # takes the rounds' predictions
-Opened = tuple[Records, Integers | None, Store]  # sorted rounds, and the moments of their issue
+Opened = tuple[Arrays, Integers | None, Store]  # sorted rounds, and the moments of their issue
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ class Issuing:
         """Return the user's table with the predictions, if they are wanted."""
         return None if self.out is None else self.source.with_output(self.out)
 
-    def _replace_pending(self, rounds: Records, states: SeriesStates, refusals: Refusals) -> None:
+    def _replace_pending(self, rounds: Arrays, states: SeriesStates, refusals: Refusals) -> None:
         """A round that a backtest left open may be given again. One from `issue` may not."""
         pending, cutoffs = states.pending, rounds.cutoffs
         old, new = [pending.series, pending.times], [rounds.series, rounds.times]
@@ -125,7 +125,7 @@ class Settling:
         order = order_by(series, table.times[rows])
         series, rows = series[order], rows[order]
         firsts = np.flatnonzero(starts(series, table.times[rows]))
-        actuals = Records(
+        actuals = Arrays(
             series=series[firsts],
             times=table.times[rows[firsts]],
             cutoffs=np.full(len(firsts), NEVER),

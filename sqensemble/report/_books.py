@@ -3,14 +3,14 @@
 import numpy as np
 
 from sqensemble._support._compile import Floats
-from sqensemble._support._views import Record
-from sqensemble.mixing._state import Books
+from sqensemble._support._views import Struct
+from sqensemble.mixing.stream._state import Books
 
 OURS, AVERAGE = "(ensemble)", "(plain average)"
 _ENOUGH_ROWS = 30
 
 
-def columns_of(books: Books, tally: Record, weights: Floats, failures: Floats) -> dict[str, Floats]:
+def columns_of(books: Books, tally: Struct, weights: Floats, failures: Floats) -> dict[str, Floats]:
     """Each column has an entry per expert, then one for the ensemble and one for the average.
 
     The arguments may have a leading axis of series.

@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from sqensemble.report._record import Record
+from sqensemble.report._past import Past
 
 AS_TYPED = {"parse_math": False, "usetex": False}
 
@@ -32,8 +32,8 @@ class Display:
     _needs_history: ClassVar = True
 
     def __init__(self, estimator: Any) -> None:
-        self._record = Record(estimator, self._needs_history)
-        self._read(self._record)
+        self._past = Past(estimator, self._needs_history)
+        self._read(self._past)
 
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
@@ -45,13 +45,13 @@ class Display:
         if ax is None:
             ax = pyplot().subplots(figsize=(8, 4), layout="constrained")[1]
         self.ax_, self.figure_ = ax, ax.figure
-        self._draw(ax, self._record)
+        self._draw(ax, self._past)
         return self
 
-    def _read(self, record: Record) -> None:
+    def _read(self, past: Past) -> None:
         """Copy what is needed from the live mixture."""
 
-    def _draw(self, ax: Any, record: Record) -> None:
+    def _draw(self, ax: Any, past: Past) -> None:
         raise NotImplementedError
 
 

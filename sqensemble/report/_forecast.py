@@ -6,7 +6,7 @@ import numpy as np
 
 from sqensemble.report._cast import GREY
 from sqensemble.report._display import Display, legend, time_axis
-from sqensemble.report._record import Record
+from sqensemble.report._past import Past
 
 
 class ForecastDisplay(Display):
@@ -15,11 +15,11 @@ class ForecastDisplay(Display):
     For a classifier these are probabilities of the true class; of several outputs, the first.
     """
 
-    def _draw(self, ax: Any, record: Record) -> None:
-        time, rows = record.time, record.snapshots.round
+    def _draw(self, ax: Any, past: Past) -> None:
+        time, rows = past.time, past.snapshots.round
         band = ax.fill_between(time, rows.low, rows.high, color=GREY, linewidth=0)
-        sampling = f", one round in {record.stride:,}" * (record.stride > 1)
-        if record.mixture.plan.options["is_classes"]:
+        sampling = f", one round in {past.stride:,}" * (past.stride > 1)
+        if past.mixture.plan.options["is_classes"]:
             dots = ax.plot(time, rows.prediction, ".", color="black", markersize=3)
             ax.set_ylim(-0.02, 1.02)
             legend(ax, [*dots, band], ["ensemble", "experts' range"])

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sqensemble._support._compile import Floats
-from sqensemble._support._views import Record
-from sqensemble.mixing._mixture import Mixture
+from sqensemble._support._views import Struct
+from sqensemble.mixing.stream._mixture import Mixture
 from sqensemble.report._books import best_first, number
 from sqensemble.rules._bounds import certified, regret_and_bound, why_no_bound
-from sqensemble.rules._state import stakes_of
+from sqensemble.rules._state import experts_of
 
 
 class Guarantee(NamedTuple):
@@ -89,31 +89,31 @@ def guarantees(mixture: Mixture) -> list[Guarantee]:
         best = np.flatnonzero(mixture.selection.learner.best_in_hindsight())
         names = [mixture.names[k] for k in best]
         return [Guarantee("best subset", names, *mixture.selection.regret_and_bound())]
-    bank, plain = mixture.state.bank, mixture.plan.plain
-    prior, found = stakes_of(bank, plain).prior, []
+    learners, plain = mixture.state.learners, mixture.plan.plain
+    prior, found = experts_of(learners, plain).prior, []
     ranked = [k for k in best_first(mixture.state.books) if prior[k]]  # the others have no bound
     top_regret, top_bound = mixture.top_regret_and_bound()
     for against, size in [("best expert", 1), ("best tenth", math.ceil(len(ranked) / 10))]:
-        regret, bound = regret_and_bound(bank, plain, ranked[:size])
+        regret, bound = regret_and_bound(learners, plain, ranked[:size])
         names = [mixture.names[k] for k in ranked[:size]]
         found.append(Guarantee(against, names, regret + top_regret, bound + top_bound))
     return found
 
 
-def over_time(mixture: Mixture, rounds: NDArray[np.intp], rows: Record) -> Floats | None:
+def over_time(mixture: Mixture, rounds: NDArray[np.intp], rows: Struct) -> Floats | None:
     """Return the theorem's largest regret and its bound, for each snapshot and then for now."""
     if why_none(mixture):
         return None
     if mixture.selection is not None:
         found = np.column_stack([rows.leader.regret, rows.leader.variance])
         return np.vstack([found, mixture.selection.regret_and_bound()])
-    bank, plan = mixture.state.bank, mixture.plan
-    found = np.array([certified(bank, plan.plain, row.leader) for row in rows])
+    learners, plan = mixture.state.learners, mixture.plan
+    found = np.array([certified(learners, plan.plain, row.leader) for row in rows])
     if plan.top:
         restarts = np.array([(0, 0.0, 0.0), *mixture.restarts])
         found += restarts[np.searchsorted(restarts[:, 0], rounds, side="right") - 1, 1:]
-        found += [certified(bank, plan.top, row.top) for row in rows]
-    stakes = stakes_of(bank, plan.plain)
-    leader = int(np.where(stakes.prior > 0, stakes.regret, -np.inf).argmax())
-    now = np.add(regret_and_bound(bank, plan.plain, [leader]), mixture.top_regret_and_bound())
+        found += [certified(learners, plan.top, row.top) for row in rows]
+    experts = experts_of(learners, plan.plain)
+    leader = int(np.where(experts.prior > 0, experts.regret, -np.inf).argmax())
+    now = np.add(regret_and_bound(learners, plan.plain, [leader]), mixture.top_regret_and_bound())
     return np.vstack([found, now])

@@ -8,7 +8,7 @@ from sqensemble._support._compile import Floats
 from sqensemble.report._books import AVERAGE, OURS, columns_of, number
 from sqensemble.report._cast import COLOURS, GREY, Cast
 from sqensemble.report._display import AS_TYPED, Display, entitle, legend
-from sqensemble.report._record import Record
+from sqensemble.report._past import Past
 
 _OFF_SCALE = 30  # times the loss of the ensemble or of the best expert
 
@@ -18,14 +18,14 @@ class LossDisplay(Display):
 
     _needs_history = False
 
-    def _read(self, record: Record) -> None:
-        state, unused = record.mixture.state, np.zeros(len(record.names))
+    def _read(self, past: Past) -> None:
+        state, unused = past.mixture.state, np.zeros(len(past.names))
         columns = columns_of(state.books, state.tally, unused, unused)
         self._own, self._ours = columns["mean_loss"], columns["ensemble_loss"]
-        self._title = f"Mean {record.mixture.loss_name} loss: lower is better"
+        self._title = f"Mean {past.mixture.loss_name} loss: lower is better"
 
-    def _draw(self, ax: Any, record: Record) -> None:
-        draw_losses(ax, record, [OURS, AVERAGE], self._own, self._ours)
+    def _draw(self, ax: Any, past: Past) -> None:
+        draw_losses(ax, past, [OURS, AVERAGE], self._own, self._ours)
         entitle(ax, self._title)
 
 

@@ -8,7 +8,7 @@ from sqensemble.report._books import number
 from sqensemble.report._cast import COLOURS, GREY
 from sqensemble.report._display import Display, legend, time_axis
 from sqensemble.report._guarantee import over_time
-from sqensemble.report._record import Record
+from sqensemble.report._past import Past
 
 _OFF_SCALE = 1000  # times the regret against the median expert
 
@@ -19,25 +19,25 @@ class RegretDisplay(Display):
     Where a theorem applies, the largest regret that it speaks of is drawn with its bound.
     """
 
-    def _read(self, record: Record) -> None:
-        self._theorem = over_time(record.mixture, record.rounds, record.snapshots.round)
-        books = record.mixture.state.books
-        self._regrets = np.vstack([record.snapshots.regret, books.ensemble_loss - books.own_loss])
+    def _read(self, past: Past) -> None:
+        self._theorem = over_time(past.mixture, past.rounds, past.snapshots.round)
+        books = past.mixture.state.books
+        self._regrets = np.vstack([past.snapshots.regret, books.ensemble_loss - books.own_loss])
 
-    def _draw(self, ax: Any, record: Record) -> None:
-        regrets, time, labels = self._regrets, record.times, record.labels
+    def _draw(self, ax: Any, past: Past) -> None:
+        regrets, time, labels = self._regrets, past.times, past.labels
         # The experts that are shown set the scale. The rest of a large pool would flatten them.
-        sizes = np.abs(regrets[:, record.shown]).max(axis=0)
+        sizes = np.abs(regrets[:, past.shown]).max(axis=0)
         usual = np.quantile(sizes[sizes > 0], 0.5, method="lower") if sizes.any() else 1.0
         visible = sizes <= _OFF_SCALE * usual
-        in_view = regrets[:, record.shown][:, visible]
+        in_view = regrets[:, past.shown][:, visible]
         low, high = min(in_view.min(), 0), max(in_view.max(), 0)
         handles = []
-        for i, k in enumerate(record.shown):
+        for i, k in enumerate(past.shown):
             handles += ax.plot(time, regrets[:, k], color=COLOURS[i], linewidth=1.2)
             labels[i] += " (off the scale)" * (not visible[i])
-        if record.others:
-            rest = regrets[:, record.others]
+        if past.others:
+            rest = regrets[:, past.others]
             handles.append(
                 ax.fill_between(
                     time, rest.min(axis=1), rest.max(axis=1), color=GREY, alpha=0.5, linewidth=0

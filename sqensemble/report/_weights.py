@@ -8,7 +8,7 @@ from scipy.ndimage import uniform_filter1d
 from sqensemble._support._compile import Floats
 from sqensemble.report._cast import COLOURS, GREY, Cast
 from sqensemble.report._display import AS_TYPED, Display, legend, time_axis
-from sqensemble.report._record import Record
+from sqensemble.report._past import Past
 
 _MOST_ROWS = 20
 
@@ -30,34 +30,34 @@ class WeightsDisplay(Display):
     The default's weights move quickly, so they are averaged over a fiftieth of the stream.
     """
 
-    def _draw(self, ax: Any, record: Record) -> None:
-        width = len(record.rounds) // 100 * 2 + 1
-        weights = uniform_filter1d(record.snapshots.weight, width, axis=0, mode="reflect")
-        stack_weights(ax, record, record.time, weights)
-        smoothing = f", averaged over {width * record.stride:,} rounds" * (width > 1)
-        time_axis(ax, record.time, "Weights" + smoothing)
+    def _draw(self, ax: Any, past: Past) -> None:
+        width = len(past.rounds) // 100 * 2 + 1
+        weights = uniform_filter1d(past.snapshots.weight, width, axis=0, mode="reflect")
+        stack_weights(ax, past, past.time, weights)
+        smoothing = f", averaged over {width * past.stride:,} rounds" * (width > 1)
+        time_axis(ax, past.time, "Weights" + smoothing)
 
 
 class UsageDisplay(Display):
     """Under `ComponentIProd`, each expert's probability of being in the subset, over time."""
 
-    def _read(self, record: Record) -> None:
-        if record.mixture.selection is None:
+    def _read(self, past: Past) -> None:
+        if past.mixture.selection is None:
             raise ValueError("Only rule=ComponentIProd(...) has a usage. Try WeightsDisplay.")
 
-    def _draw(self, ax: Any, record: Record) -> None:
-        highest = record.snapshots.usage.max()
-        usage = record.snapshots.usage / highest
-        shown = record.shown + [k for k in record.others if usage[:, k].max() > 0.5]
+    def _draw(self, ax: Any, past: Past) -> None:
+        highest = past.snapshots.usage.max()
+        usage = past.snapshots.usage / highest
+        shown = past.shown + [k for k in past.others if usage[:, k].max() > 0.5]
         shown = shown[:_MOST_ROWS]
-        curves, labels = list(usage[:, shown].T), [record.names[k] for k in shown]
-        if others := sorted(set(record.order) - set(shown)):
+        curves, labels = list(usage[:, shown].T), [past.names[k] for k in shown]
+        if others := sorted(set(past.order) - set(shown)):
             curves.append(usage[:, others].max(axis=1))
             labels.append(f"most of others ({len(others)})")
         for row, curve in enumerate(curves):
-            colour = COLOURS[row] if row < len(record.shown) else GREY
+            colour = COLOURS[row] if row < len(past.shown) else GREY
             ax.axhspan(-row, 0.85 - row, color="0.96", linewidth=0, zorder=0)
-            ax.fill_between(record.time, -row, 0.85 * curve - row, color=colour, linewidth=0)
+            ax.fill_between(past.time, -row, 0.85 * curve - row, color=colour, linewidth=0)
         ax.set_yticks(0.425 - np.arange(len(labels)), labels, fontsize="small", **AS_TYPED)
         ax.set_ylim(1 - len(labels), 0.85)
-        time_axis(ax, record.time, f"Usage, from 0 to {highest:.2g} in each row")
+        time_axis(ax, past.time, f"Usage, from 0 to {highest:.2g} in each row")

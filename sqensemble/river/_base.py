@@ -18,8 +18,8 @@ from sqensemble.experts._pool import Pool
 from sqensemble.experts._rows import Rows
 from sqensemble.experts._steps import untrained
 from sqensemble.experts._target import Target
-from sqensemble.mixing._mixture import Mixture
 from sqensemble.mixing._settings import Settings
+from sqensemble.mixing.stream._mixture import Mixture
 from sqensemble.report._reporting import Reporting
 from sqensemble.tables._frames import as_frame
 from sqensemble.tables._outcomes import read_weights
@@ -133,7 +133,7 @@ class RiverEnsemble(Reporting, base.Estimator):
 
     def learn_many(self, X: Any, y: Any, w: Any = None) -> None:
         """Call `learn_one` on each row in turn. A refused call changes nothing."""
-        records = Rows(X).records
+        records = Rows(X).dicts
         outcomes, weights = self._read_many(y, len(records)), read_weights(w, len(records))
         saved = copy.deepcopy(self._engine)
         models = {name: member.model for name, member in self._engine.pool.members.items()}

@@ -118,14 +118,14 @@ class SquintClassifier(RiverEnsemble, base.MiniBatchClassifier):
 
     def predict_proba_many(self, X: Any) -> Any:
         """Return a frame of X's library, with a column of probabilities per class or label."""
-        rows = [self.predict_proba_one(x) for x in Rows(X).records]
+        rows = [self.predict_proba_one(x) for x in Rows(X).dicts]
         if self._engine.pool.target.is_multilabel:
             rows = [{label: p[True] for label, p in row.items()} for row in rows]
         return frame_like(X, rows, 0.0)
 
     def predict_many(self, X: Any) -> Any:
         """Return `predict_one` of each row, as a series of X's library; a frame for dicts."""
-        predictions = [self.predict_one(x) for x in Rows(X).records]
+        predictions = [self.predict_one(x) for x in Rows(X).dicts]
         if self._engine.pool.target.is_multilabel:
             return frame_like(X, predictions, False)
         return series_like(X, predictions)

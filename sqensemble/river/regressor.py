@@ -128,7 +128,7 @@ history, level, max_pending
 
     def predict_many(self, X: Any) -> Any:
         """Return `predict_one` of each row, as a series of X's library; a frame for dicts."""
-        predictions = [self.predict_one(x) for x in Rows(X).records]
+        predictions = [self.predict_one(x) for x in Rows(X).dicts]
         if self._engine.pool.target.labels:
             return frame_like(X, predictions, 0.0)
         return series_like(X, predictions)

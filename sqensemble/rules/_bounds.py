@@ -4,9 +4,18 @@ import math
 
 import numpy as np
 
-from sqensemble._support._views import Record, fields
+from sqensemble._support._views import Struct, fields
 from sqensemble.rules._quadrature import FLAT, integral
-from sqensemble.rules._state import CONJUGATE, CV, IMPROPER, IPROD, TOTALS, Bank, Rule, stakes_of
+from sqensemble.rules._state import (
+    CONJUGATE,
+    CV,
+    IMPROPER,
+    IPROD,
+    TOTALS,
+    Learners,
+    Rule,
+    experts_of,
+)
 
 # What a bound against one expert, or against a set of them, depends on.
 CERTIFICATE = fields(
@@ -21,22 +30,22 @@ def why_no_bound(rule: Rule) -> str | None:
     return None
 
 
-def regret_and_bound(bank: Bank, m: int, experts: list[int]) -> tuple[float, float]:
+def regret_and_bound(learners: Learners, m: int, positions: list[int]) -> tuple[float, float]:
     """Return learner `m`'s regret against a set of experts, averaged by prior, and its bound."""
-    stakes = stakes_of(bank, m)
-    allowed = [k for k in experts if stakes.prior[k] > 0]
+    experts = experts_of(learners, m)
+    allowed = [k for k in positions if experts.prior[k] > 0]
     if not allowed:
-        return float(stakes.regret[experts].mean()), math.inf
-    mass = stakes.prior[allowed].sum()
-    planes = stakes.regret, stakes.variance, stakes.scaled_variance
-    means = [(plane[allowed] * (stakes.prior[allowed] / mass)).sum() for plane in planes]
-    certificate = np.rec.array([(mass, *means, bank.totals[m].item())], CERTIFICATE)[0]
-    return certified(bank, m, certificate)
+        return float(experts.regret[positions].mean()), math.inf
+    mass = experts.prior[allowed].sum()
+    planes = experts.regret, experts.variance, experts.scaled_variance
+    means = [(plane[allowed] * (experts.prior[allowed] / mass)).sum() for plane in planes]
+    certificate = np.rec.array([(mass, *means, learners.totals[m].item())], CERTIFICATE)[0]
+    return certified(learners, m, certificate)
 
 
-def certified(bank: Bank, m: int, certificate: Record) -> tuple[float, float]:
+def certified(learners: Learners, m: int, certificate: Struct) -> tuple[float, float]:
     """Return the regret and the bound that a certificate of learner `m` stands for."""
-    rule, totals = bank.rules[m], certificate.totals
+    rule, totals = learners.rules[m], certificate.totals
     scale = float(totals.range)
     if scale == 0:
         return 0.0, 0.0
@@ -45,15 +54,15 @@ def certified(bank: Bank, m: int, certificate: Record) -> tuple[float, float]:
         variance = float(certificate.scaled_variance)
     growth = math.log(scale) - math.log(totals.first_range)
     clipping = 0.0 if rule.loss_range else 1.0
-    bound = _unit_bound(bank, m, variance, -math.log(certificate.prior), totals.rounds, growth)
+    bound = _unit_bound(learners, m, variance, -math.log(certificate.prior), totals.rounds, growth)
     return float(certificate.regret), scale * float(bound + clipping)
 
 
 def _unit_bound(
-    bank: Bank, m: int, variance: float, cost: float, rounds: float, growth: float
+    learners: Learners, m: int, variance: float, cost: float, rounds: float, growth: float
 ) -> float:
     """The bound in units of the range. `cost` is −ln π, and `growth` is ln(B_T / B_first)."""
-    rule = bank.rules[m]
+    rule = learners.rules[m]
     if rule.kind == IMPROPER:
         cost += math.log(0.5 + math.log(rounds + 1) + growth)
         second_order = math.sqrt(2 * variance) * (1 + math.sqrt(2 * max(cost, 0.0)))
@@ -73,5 +82,5 @@ def _unit_bound(
         tuning = max(math.log(log_rate**2 / math.log(2)) + cost, 0) if log_rate else 0
         return math.sqrt(2 * variance) * (1 + math.sqrt(2 * tuning)) + 5 * cost + 4
 
-    etas = bank.etas  # ηR − η²V ≤ −ln(γ(η)·π) at every point of the grid
+    etas = learners.etas  # ηR − η²V ≤ −ln(γ(η)·π) at every point of the grid
     return float(np.min((cost + math.log(len(etas))) / etas + etas * variance))

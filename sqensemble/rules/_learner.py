@@ -14,7 +14,7 @@ from sqensemble._support._views import row_of, take
 from sqensemble.rules import _format1
 from sqensemble.rules._bounds import regret_and_bound, why_no_bound
 from sqensemble.rules._spec import pack
-from sqensemble.rules._state import Rule, bank_of, named, start
+from sqensemble.rules._state import Rule, learners_of, named, start
 from sqensemble.rules._update import absorb, average, origin_of
 from sqensemble.rules._weights import LANES, Work, reweigh
 
@@ -26,8 +26,8 @@ def _run(
     spec: Floats, flat: Floats, losses: Floats, awake: Floats, played: Floats, room: Floats
 ) -> None:
     n_rounds, n = losses.shape
-    bank = bank_of(row_of(spec, 0), row_of(flat, 0))
-    weights, regrets, confidence = bank.stakes.weight, row_of(room, 0), row_of(room, 1)
+    learners = learners_of(row_of(spec, 0), row_of(flat, 0))
+    weights, regrets, confidence = learners.experts.weight, row_of(room, 0), row_of(room, 1)
     work, _ = take(Work, row_of(room, 2), room.shape[1])
     for t in range(n_rounds):
         mass = 0.0
@@ -41,8 +41,8 @@ def _run(
         for k in range(n):
             played[t, k] = weights[k] * confidence[k] / mass
             regrets[k] = confidence[k] * (loss - regrets[k])
-        if absorb(bank, 0, regrets, confidence, 0.0, 0.0):
-            reweigh(bank, work)
+        if absorb(learners, 0, regrets, confidence, 0.0, 0.0):
+            reweigh(learners, work)
 
 
 class Learner(Saved, tag="learner"):
@@ -50,11 +50,14 @@ class Learner(Saved, tag="learner"):
 
     def __init__(self, rule: Rule, prior: Floats) -> None:
         spec, size = pack([rule], [len(prior)])
-        self._rule, self._bank = rule, bank_of(spec, np.zeros(size))
-        start(self._bank, 0, prior)
+        self._rule, self._learners = rule, learners_of(spec, np.zeros(size))
+        start(self._learners, 0, prior)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"rule": self._rule, "state": {k: v.copy() for k, v in named(self._bank).items()}}
+        return {
+            "rule": self._rule,
+            "state": {k: v.copy() for k, v in named(self._learners).items()},
+        }
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         if "_bank" in saved:
@@ -62,22 +65,22 @@ class Learner(Saved, tag="learner"):
             state = _format1.state_from(table[:, 0], totals)
             saved = {"rule": _format1.rule_from(spec[0]), "state": state}
         Learner.__init__(self, saved["rule"], saved["state"]["stakes.prior"])
-        fill(named(self._bank), saved["state"])
+        fill(named(self._learners), saved["state"])
 
     @property
     def weights(self) -> Floats:
         """The weights for the next round, if every expert is awake."""
-        return self._bank.stakes.weight.copy()
+        return self._learners.experts.weight.copy()
 
     @property
     def regret(self) -> Floats:
         """Each expert's sum of confidence times (the learner's loss minus its own)."""
-        return self._bank.stakes.regret.copy()
+        return self._learners.experts.regret.copy()
 
     @property
     def variance(self) -> Floats:
         """Each expert's sum of the squares of those terms."""
-        return self._bank.stakes.variance.copy()
+        return self._learners.experts.variance.copy()
 
     def update(self, losses: ArrayLike, awake: ArrayLike | None = None) -> None:
         """Learn from one round.
@@ -107,10 +110,10 @@ class Learner(Saved, tag="learner"):
             raise ValueError(
                 f"bound takes one or more positions from 0 to {n_experts - 1}; got {experts!r}."
             )
-        return regret_and_bound(self._bank, 0, sorted(set(chosen)))[1]
+        return regret_and_bound(self._learners, 0, sorted(set(chosen)))[1]
 
     def _learn(self, values: ArrayLike, awake: ArrayLike | None, ndim: int) -> Floats:
-        losses, n_experts = as_floats("losses", values), len(self._bank.stakes.prior)
+        losses, n_experts = as_floats("losses", values), len(self._learners.experts.prior)
         if losses.ndim != ndim or losses.shape[-1] != n_experts:
             expected = f"({n_experts},)" if ndim == 1 else f"(n_rounds, {n_experts})"
             raise ValueError(f"Expected losses of shape {expected}; got {losses.shape}.")
@@ -128,7 +131,7 @@ class Learner(Saved, tag="learner"):
         self._check_range(losses, confidence)
         played = np.zeros_like(losses)
         room = np.zeros((4, n_experts + LANES))
-        _run(self._bank.spec[None], self._bank.flat[None], losses, confidence, played, room)
+        _run(self._learners.spec[None], self._learners.flat[None], losses, confidence, played, room)
         return played
 
     def _check_range(self, losses: Floats, confidence: Floats) -> None:

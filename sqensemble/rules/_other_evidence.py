@@ -4,23 +4,26 @@ import math
 
 from sqensemble._support._compile import Floats
 from sqensemble.rules._quadrature import INVERSE_LOG_SQUARED, LINEAR, integral
-from sqensemble.rules._state import CONJUGATE, IPROD, bank_of
+from sqensemble.rules._state import CONJUGATE, IPROD, learners_of
 
 
 def other_evidence(spec: Floats, flat: Floats, exponents: Floats, factors: Floats) -> int:
     """Write the integral of η times the wealth under the prior on η, up to a constant."""
-    bank = bank_of(spec, flat)
-    rule, n_etas = bank.rules[0], bank.sizes.n_etas
+    learners = learners_of(spec, flat)
+    rule, n_etas = learners.rules[0], learners.sizes.n_etas
     for k in range(rule.n_experts):
         if rule.kind == IPROD:
             exponents[k], factors[k] = -math.inf, 0.0
             for j in range(n_etas):
-                exponents[k] = max(exponents[k], bank.wealth[j * rule.n_experts + k])
+                exponents[k] = max(exponents[k], learners.wealth[j * rule.n_experts + k])
             for j in range(n_etas):
-                wealth = bank.wealth[j * rule.n_experts + k]
-                factors[k] += bank.etas[j] * math.exp(wealth - exponents[k])
+                wealth = learners.wealth[j * rule.n_experts + k]
+                factors[k] += learners.etas[j] * math.exp(wealth - exponents[k])
         else:
-            regret, variance = bank.stakes.scaled_regret[k], bank.stakes.scaled_variance[k]
+            regret, variance = (
+                learners.experts.scaled_regret[k],
+                learners.experts.scaled_variance[k],
+            )
             density = LINEAR if rule.kind == CONJUGATE else INVERSE_LOG_SQUARED
             exponents[k], factors[k] = integral(regret, variance, rule.a, rule.b, density)
     return 0

@@ -11,7 +11,7 @@ import numpy as np
 from sqensemble._support._compile import Floats, step
 from sqensemble._support._sums import extremes
 from sqensemble._support._views import after
-from sqensemble.rules._state import Bank, stakes_of
+from sqensemble.rules._state import Learners, experts_of
 
 _WORST = 100.0  # times the reference: the most that one round can count against an expert
 _LEAST_MERIT = 1e-6  # of the best's, so that no weight is ever zero
@@ -26,54 +26,60 @@ class Losses(NamedTuple):
 
 
 @step
-def losses_of(bank: Bank, m: int) -> Losses:
+def losses_of(learners: Learners, m: int) -> Losses:
     """A record needs no R and V, and keeps its sums in their place."""
-    stakes = after(bank.stakes, bank.rules[m].first)
-    return Losses(stakes.scaled_regret, stakes.scaled_variance)
+    experts = after(learners.experts, learners.rules[m].first)
+    return Losses(experts.scaled_regret, experts.scaled_variance)
 
 
 @step
 def add_losses(
-    bank: Bank, m: int, losses: Floats, awake: Floats, unit: float, reference: float, usual: float
+    learners: Learners,
+    m: int,
+    losses: Floats,
+    awake: Floats,
+    unit: float,
+    reference: float,
+    usual: float,
 ) -> None:
     """Add a round to record `m`. The losses are zero for sleepers, and count `unit` times.
 
     `usual` is the loss of a usual round, already in those units.
     """
     reference *= unit
-    rule, sums, most = bank.rules[m], losses_of(bank, m), _WORST * max(reference, usual)
+    rule, sums, most = learners.rules[m], losses_of(learners, m), _WORST * max(reference, usual)
     for k in range(rule.n_experts):
         own, kept = min(unit * losses[k], most), 1 - rule.forgetting * awake[k]
         sums.own[k] = kept * sums.own[k] + own
         sums.reference[k] = kept * sums.reference[k] + awake[k] * reference
-    bank.totals[m].range = usual
+    learners.totals[m].range = usual
 
 
 @step
-def shortfall(bank: Bank, m: int, k: int, n_ties: float) -> float:
+def shortfall(learners: Learners, m: int, k: int, n_ties: float) -> float:
     """Return an expert's loss over the reference's, as if they had also tied in some rounds."""
-    sums, tied = losses_of(bank, m), n_ties * bank.totals[m].range + _TINY
+    sums, tied = losses_of(learners, m), n_ties * learners.totals[m].range + _TINY
     return (sums.own[k] + tied) / (sums.reference[k] + tied)
 
 
-def rebase(bank: Bank, m: int) -> None:
+def rebase(learners: Learners, m: int) -> None:
     """After an expert has left, let the middle one of the rest be no worse than the reference.
 
     Otherwise all that trailed a champion would trail a newcomer, which ties with the reference.
     """
-    stakes = stakes_of(bank, m)
-    own, reference = stakes.scaled_regret, stakes.scaled_variance
+    experts = experts_of(learners, m)
+    own, reference = experts.scaled_regret, experts.scaled_variance
     ratios = np.ma.masked_array(own, reference <= 0) / reference
     reference *= np.ma.median(ratios, axis=-1, keepdims=True).filled(1.0).clip(1.0, _WORST)
 
 
 @step
-def weigh_by_record(bank: Bank, m: int, out: Floats) -> None:
+def weigh_by_record(learners: Learners, m: int, out: Floats) -> None:
     """Write the weights, not normalized. The power is the boldness, itself a power of two."""
-    rule = bank.rules[m]
-    prior, n, power = after(bank.stakes.prior, rule.first), rule.n_experts, 1
+    rule = learners.rules[m]
+    prior, n, power = after(learners.experts.prior, rule.first), rule.n_experts, 1
     for k in range(n):
-        out[k] = max(shortfall(bank, m, k, rule.caution), _TINY)
+        out[k] = max(shortfall(learners, m, k, rule.caution), _TINY)
     best = min(extremes(n, out, prior)[0], 1 / _TINY)
     for k in range(n):
         out[k] = min(max(best / out[k], _LEAST_MERIT), 1.0)

@@ -1,4 +1,4 @@
-"""Laying out a bank: from its learners' rules to the array of constants that kernels read."""
+"""Laying out a learners: from its learners' rules to the array of constants that kernels read."""
 
 from collections.abc import Sequence
 
@@ -7,7 +7,7 @@ import numpy as np
 from sqensemble._support._compile import Floats, hook
 from sqensemble._support._views import take, take_one, width
 from sqensemble.rules._other_evidence import other_evidence
-from sqensemble.rules._state import KINDS, RULE, SIZES, TOTALS, Rule, Stakes
+from sqensemble.rules._state import KINDS, RULE, SIZES, TOTALS, PerExpert, Rule
 
 
 def pack(rules: Sequence[Rule], n_experts: Sequence[int]) -> tuple[Floats, int]:
@@ -15,8 +15,8 @@ def pack(rules: Sequence[Rule], n_experts: Sequence[int]) -> tuple[Floats, int]:
     etas = rules[0]["etas"]
     spec = np.concatenate([np.zeros(width(SIZES) + len(rules) * width(RULE)), etas])
     sizes, rest = take_one(SIZES, spec)
-    sizes.n_learners, sizes.n_stakes, sizes.n_etas = len(rules), sum(n_experts), len(etas)
-    if rules[0]["kind"] in ("conjugate", "cv", "iprod"):  # these are alone in their bank
+    sizes.n_learners, sizes.n_entries, sizes.n_etas = len(rules), sum(n_experts), len(etas)
+    if rules[0]["kind"] in ("conjugate", "cv", "iprod"):  # these are alone in their learners
         sizes.evidence = hook(other_evidence).address
     records, _ = take(RULE, rest, len(rules))
     records["n_experts"] = n_experts
@@ -24,4 +24,4 @@ def pack(rules: Sequence[Rule], n_experts: Sequence[int]) -> tuple[Floats, int]:
     records["kind"] = [KINDS.index(rule["kind"]) for rule in rules]
     for name in records.dtype.names[3:]:
         records[name] = [rule.get(name, 0.0) for rule in rules]  # a saved rule may be older
-    return spec, len(rules) * width(TOTALS) + sum(n_experts) * (width(Stakes) + len(etas))
+    return spec, len(rules) * width(TOTALS) + sum(n_experts) * (width(PerExpert) + len(etas))

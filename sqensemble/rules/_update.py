@@ -5,7 +5,7 @@ import math
 from sqensemble._support._compile import Floats, routine, step
 from sqensemble._support._sums import extremes, largest_size, sums_around
 from sqensemble._support._views import after
-from sqensemble.rules._state import IPROD, Bank, Stakes
+from sqensemble.rules._state import IPROD, Learners, PerExpert
 
 GROWTH = 4.0  # of a bold learner's range in one round, so that one glitch does not freeze it
 _SMALLEST_RANGE = 1e-300
@@ -32,7 +32,7 @@ def origin_of(n: int, confidence: Floats, values: Floats) -> float:
 
 @routine
 def absorb(
-    bank: Bank, m: int, regrets: Floats, confidence: Floats, typical: float, least: float
+    learners: Learners, m: int, regrets: Floats, confidence: Floats, typical: float, least: float
 ) -> bool:
     """Add a round to learner `m`, and say whether it changed anything.
 
@@ -40,14 +40,14 @@ def absorb(
     `typical`, if that is positive, as later ones grow from the range before. A learned range is
     never below `least`.
     """
-    rule, totals = bank.rules[m], bank.totals[m]
-    stakes, n, forgetting = after(bank.stakes, rule.first), rule.n_experts, rule.forgetting
+    rule, totals = learners.rules[m], learners.totals[m]
+    experts, n, forgetting = after(learners.experts, rule.first), rule.n_experts, rule.forgetting
     largest = largest_size(n, regrets)
     if largest < _SMALLEST_RANGE:
         return False
     for k in range(n):
-        stakes.regret[k] += regrets[k]
-        stakes.variance[k] += regrets[k] * regrets[k]
+        experts.regret[k] += regrets[k]
+        experts.variance[k] += regrets[k] * regrets[k]
 
     old = totals.range
     limit = GROWTH * (old or typical)
@@ -61,32 +61,32 @@ def absorb(
     if rule.boldness > 0:
         shrink, floor = limited / largest, max(new * rule.range_floor, least)
         for k in range(n):
-            regret, own = regrets[k] * shrink, stakes.own_range[k]
+            regret, own = regrets[k] * shrink, experts.own_range[k]
             decay = 1 - forgetting * confidence[k]  # a sleeper forgets nothing
             widened = max(max(own * decay, abs(regret)), floor)
-            stakes.own_range[k] = widened if (own > 0) | (regret != 0) else 0.0
+            experts.own_range[k] = widened if (own > 0) | (regret != 0) else 0.0
             unit = 1 / widened
             kept = decay * own * unit
-            _add(stakes, k, regret * unit, kept, kept * own * unit)
+            _add(experts, k, regret * unit, kept, kept * own * unit)
     elif rule.kind == IPROD:
         # Products cannot be rescaled, so they are tempered. See docs/guarantees.md.
         for k in range(n):
             scaled = regrets[k] / new
-            stakes.scaled_variance[k] = (stakes.scaled_variance[k] + scaled * scaled) * rescale
-            for j in range(bank.sizes.n_etas):
-                gain = math.log1p(bank.etas[j] * scaled)
-                bank.wealth[j * n + k] = (bank.wealth[j * n + k] + gain) * rescale
+            experts.scaled_variance[k] = (experts.scaled_variance[k] + scaled * scaled) * rescale
+            for j in range(learners.sizes.n_etas):
+                gain = math.log1p(learners.etas[j] * scaled)
+                learners.wealth[j * n + k] = (learners.wealth[j * n + k] + gain) * rescale
     else:
         # A round that raises the range is clipped to the old one: r·old/new, in units of `new`.
         unit = min(rescale, 1.0) / new
         for k in range(n):
             kept = (1 - forgetting * confidence[k]) * rescale
-            _add(stakes, k, regrets[k] * unit, kept, kept * rescale)
+            _add(experts, k, regrets[k] * unit, kept, kept * rescale)
     return True
 
 
 @step
-def _add(stakes: Stakes, k: int, regret: float, kept: float, kept_square: float) -> None:
-    stakes.scaled_regret[k] = stakes.scaled_regret[k] * kept + regret
-    variance = stakes.scaled_variance[k] * kept_square + regret * regret
-    stakes.scaled_variance[k] = min(variance, _LARGEST_VARIANCE)
+def _add(experts: PerExpert, k: int, regret: float, kept: float, kept_square: float) -> None:
+    experts.scaled_regret[k] = experts.scaled_regret[k] * kept + regret
+    variance = experts.scaled_variance[k] * kept_square + regret * regret
+    experts.scaled_variance[k] = min(variance, _LARGEST_VARIANCE)

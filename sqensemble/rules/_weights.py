@@ -7,59 +7,59 @@ from sqensemble._support._sums import extremes, sum_of
 from sqensemble._support._views import after, row_of, take
 from sqensemble.rules._evidence import evidence, exp_down
 from sqensemble.rules._record import weigh_by_record
-from sqensemble.rules._state import EXTERNAL, RECORD, Bank, bank_of
+from sqensemble.rules._state import EXTERNAL, RECORD, Learners, learners_of
 
 LANES = 8  # loops run over whole vector registers: a scalar remainder is six times slower
 
 
 class Work(NamedTuple):
-    """Room for the stakes and `LANES` more. An unnormalized weight is factor·exp(exponent)."""
+    """Room for the experts and `LANES` more. An unnormalized weight is factor·exp(exponent)."""
 
     exponent: Floats
     factor: Floats
 
 
 @routine
-def reweigh(bank: Bank, work: Work) -> None:
+def reweigh(learners: Learners, work: Work) -> None:
     """Recompute every learner's weights: the prior times the evidence, normalized."""
     n = 0
-    for m in range(bank.sizes.n_learners):
-        rule = bank.rules[m]
+    for m in range(learners.sizes.n_learners):
+        rule = learners.rules[m]
         if rule.kind < EXTERNAL:
-            stakes, boldness = after(bank.stakes, rule.first), rule.boldness or 1.0
+            experts, boldness = after(learners.experts, rule.first), rule.boldness or 1.0
             for k in range(rule.n_experts):
-                work.exponent[n + k] = boldness * stakes.scaled_regret[k]
-                work.factor[n + k] = boldness * stakes.scaled_variance[k]
+                work.exponent[n + k] = boldness * experts.scaled_regret[k]
+                work.factor[n + k] = boldness * experts.scaled_variance[k]
             n += rule.n_experts
     padded = (n + LANES - 1) // LANES * LANES
     for i in range(n, padded):
         work.exponent[i] = work.factor[i] = 1.0
-    if bank.sizes.evidence:
-        call(bank.sizes.evidence, (bank.spec, bank.flat, work.exponent, work.factor))
+    if learners.sizes.evidence:
+        call(learners.sizes.evidence, (learners.spec, learners.flat, work.exponent, work.factor))
     else:
         for i in range(padded):
             work.exponent[i], work.factor[i] = evidence(work.exponent[i], work.factor[i])
 
     own = work
-    for m in range(bank.sizes.n_learners):
-        rule = bank.rules[m]
+    for m in range(learners.sizes.n_learners):
+        rule = learners.rules[m]
         if rule.kind < EXTERNAL:
-            stakes, widest = after(bank.stakes, rule.first), bank.totals[m].range
-            _, highest = extremes(rule.n_experts, own.exponent, stakes.prior)
+            experts, widest = after(learners.experts, rule.first), learners.totals[m].range
+            _, highest = extremes(rule.n_experts, own.exponent, experts.prior)
             for k in range(rule.n_experts):
-                narrower = widest / stakes.own_range[k] if stakes.own_range[k] > 0 else 1.0
+                narrower = widest / experts.own_range[k] if experts.own_range[k] > 0 else 1.0
                 own.exponent[k] = min(own.exponent[k] - highest, 0.0)
-                own.factor[k] *= stakes.prior[k] * narrower
+                own.factor[k] *= experts.prior[k] * narrower
             own = after(own, rule.n_experts)
     for i in range(padded):
         work.factor[i] *= exp_down(work.exponent[i])
 
     own = work
-    for m in range(bank.sizes.n_learners):
-        rule = bank.rules[m]
-        weights = after(bank.stakes.weight, rule.first)
+    for m in range(learners.sizes.n_learners):
+        rule = learners.rules[m]
+        weights = after(learners.experts.weight, rule.first)
         if rule.kind == RECORD:
-            weigh_by_record(bank, m, weights)
+            weigh_by_record(learners, m, weights)
         if rule.kind != EXTERNAL:
             raw = weights if rule.kind == RECORD else own.factor
             scale = 1 / sum_of(rule.n_experts, raw)
@@ -73,4 +73,4 @@ def reweigh_all(spec: Floats, flats: Floats, start: int, room: Floats) -> None:
     """Reweigh the banks that lie in the rows of `flats`, from column `start` on."""
     work, _ = take(Work, row_of(room, 0), room.shape[1])
     for i in range(len(flats)):
-        reweigh(bank_of(row_of(spec, 0), after(row_of(flats, i), start)), work)
+        reweigh(learners_of(row_of(spec, 0), after(row_of(flats, i), start)), work)

@@ -11,7 +11,7 @@ from sqensemble._support._checks import LARGEST
 from sqensemble._support._compile import Floats
 from sqensemble.experts._failures import Failure
 from sqensemble.experts._forecasters import forecasts_of
-from sqensemble.mixing._loop import Integers
+from sqensemble.mixing.stream._loop import Integers
 
 
 def outcomes_of(y: pd.Series) -> Floats:

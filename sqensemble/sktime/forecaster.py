@@ -14,8 +14,8 @@ from sqensemble._support._compile import Floats
 from sqensemble.ensemble._horizons import FARTHEST, HorizonEngine
 from sqensemble.experts._choose import named_models
 from sqensemble.experts._forecasters import train_each
-from sqensemble.mixing._loop import Integers
 from sqensemble.mixing._settings import Settings
+from sqensemble.mixing.stream._loop import Integers
 from sqensemble.report._per_horizon import PerHorizon
 from sqensemble.sktime._quantiles import StepQuantiles
 from sqensemble.sktime._series import (

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from pools import mse, noisy_forecasts
 
 from sqensemble import SquintAggregator
-from sqensemble.mixing._median import middle_of
+from sqensemble.mixing.stream._median import middle_of
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::sqensemble.ExpertFailureWarning", "ignore:.*equals the outcome"

@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sqensemble.panel._order import lookup, order_by
+from sqensemble.tables.long._order import lookup, order_by
 
 
 @given(st.integers(0, 99), st.sampled_from([1, 7, 86_400 * 10**9, 2**60]), st.booleans())

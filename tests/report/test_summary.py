@@ -14,7 +14,7 @@ from river import evaluate, metrics
 import sqensemble.river
 from sqensemble import PanelAggregator, SquintAggregator, SquintRegressor
 from sqensemble.concepts import Subsets
-from sqensemble.report._record import Record
+from sqensemble.report._past import Record
 from sqensemble.rules import ComponentIProd, IProd, Squint
 
 

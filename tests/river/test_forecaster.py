@@ -10,9 +10,9 @@ from pools import state
 from river import checks, compose, datasets, evaluate, linear_model, metrics, time_series
 
 from sqensemble import ExpertFailureWarning
-from sqensemble.mixing._mixture import Mixture
-from sqensemble.mixing._schedule import Table
 from sqensemble.mixing._settings import Settings
+from sqensemble.mixing.stream._mixture import Mixture
+from sqensemble.mixing.stream._schedule import Table
 from sqensemble.river import SquintForecaster, SquintRegressor
 from sqensemble.rules import Squint
 

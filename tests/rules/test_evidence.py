@@ -22,10 +22,10 @@ def closed_form(regret, variance):
 def weights_at(regret, variance, prior, **settings):
     """The weights in a state that would take up to a billion rounds to reach."""
     learner = Squint(loss_range=1.0, **settings).start(len(regret), prior)
-    learner._bank.stakes.scaled_regret[:] = regret
-    learner._bank.stakes.scaled_variance[:] = variance
+    learner._learners.experts.scaled_regret[:] = regret
+    learner._learners.experts.scaled_variance[:] = variance
     room = np.zeros((2, len(regret) + LANES))
-    reweigh_all(learner._bank.spec[None], learner._bank.flat[None], 0, room)
+    reweigh_all(learner._learners.spec[None], learner._learners.flat[None], 0, room)
     return learner.weights
 
 

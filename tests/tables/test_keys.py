@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sqensemble.panel._ids import read_ids
-from sqensemble.panel._times import NEVER, floats_of, read_times, ticks_of_floats, values_of
+from sqensemble.tables.long._ids import read_ids
+from sqensemble.tables.long._times import NEVER, floats_of, read_times, ticks_of_floats, values_of
 
 LIMIT = 4 * 10**18
 NUMBERS = st.integers(-LIMIT, LIMIT) | st.floats(-4e18, 4e18) | st.integers(2**53 - 3, 2**53 + 3)

@@ -3,14 +3,14 @@
 from typing import Any
 
 from sqensemble._support._compile import Floats, compact_kernel, step
-from sqensemble._support._views import Record, after, row_of
+from sqensemble._support._views import Struct, after, row_of
 from sqensemble.mixing.shared._calibration import absorb_misses
 from sqensemble.mixing.shared._candidates import MEMORY
 from sqensemble.mixing.shared._state import GRAIN, N_BANDS, common_of, evidence_of, plan_of
 
 
 @step
-def add_regret(record: Record, regret: float, forgetting: float) -> None:
+def add_regret(record: Struct, regret: float, forgetting: float) -> None:
     if regret != 0:  # a sleeper forgets nothing
         record.regret = (1 - forgetting) * record.regret + regret
         record.variance = (1 - forgetting) * record.variance + regret * regret

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sqensemble._support._compile import Floats, step
-from sqensemble._support._views import Record, fields, take, take_one, width
+from sqensemble._support._views import Struct, fields, take, take_one, width
 from sqensemble.concepts._hull import Hull
 
 SIZES = fields(
@@ -20,11 +20,11 @@ TOTALS = fields(range=float, rounds=float, proven=float)
 
 
 class Components(NamedTuple):
-    sizes: Record
+    sizes: Struct
     etas: Floats
     gamma: Floats  # their prior
     hull: Floats  # as it packed itself
-    totals: Record
+    totals: Struct
     prior: Floats  # logits
     weights: Floats  # the usage that is played
     regret: Floats  # against never and always choosing each expert, in units of the range

@@ -1,0 +1,101 @@
+"""What one round writes down: the board that it works on, and the ticket that it leaves.
+
+The board has a column for each expert, one for what each candidate said, one for the plain average,
+and one for what each candidate would say now.
+"""
+
+from typing import NamedTuple
+
+from sqensemble._support._compile import Floats, step
+from sqensemble._support._views import Struct, fields, take, take_one
+from sqensemble.mixing.stream._state import State
+from sqensemble.rules._weights import LANES, Work
+
+# Bits of a round's status. From ALL_FAILED on, the round was left undone.
+ALARMED, NEEDS_OTHERS, ALL_FAILED, ZERO_OUTCOME, OUT_OF_RANGE, INTERRUPTED = 1, 2, 4, 8, 16, 32
+
+DESK = fields(
+    own_loss=int,  # the address of a function that scores the board, for a user's loss
+    selection=int,  # of one that is called after each round, for Component iProd
+    row=int,
+    series=int,
+    expert=int,  # that a status speaks of
+    now=int,  # the first column of what the candidates say with their present weights
+)
+STAMP = fields(n_rounds=float, limit=float, alarmed=float)  # as of the issue
+
+
+class Alarms(NamedTuple):
+    """An example of each expert's failures; zero for none."""
+
+    invalid: Floats
+    wild: Floats
+
+
+class Columns(NamedTuple):
+    loss: Floats
+    awake: Floats
+    counted: Floats  # awake, and allowed to carry weight
+    confidence: Floats  # counted, less the guard's damping; one for a candidate
+    closeness: Floats  # to the median forecast, times the confidence
+    share: Floats  # in the prediction
+    scratch: Floats
+
+
+class Board(NamedTuple):
+    desk: Struct
+    alarms: Alarms
+    n_outputs: int
+    width: int
+    average: int  # its column; the prediction's is the one before
+    values: Floats  # a row of columns per output
+    slopes: Floats  # the loss's gradient at those values
+    columns: Columns
+    scales: Floats  # the guard's, per output
+    regrets: Floats  # per stake
+    work: Work
+    rest: Floats
+
+
+class Ticket(NamedTuple):
+    """With the forecasts, all that is needed to settle a round later."""
+
+    stamp: Struct
+    said: Floats  # a row of candidates per output; NaN if nobody was awake
+    shares: Floats  # each expert's in the prediction, if a history is kept
+
+
+@step
+def board_of(state: State, n_outputs: int, cells: Floats) -> Board:
+    n_experts, n_entries = state.options.n_experts, state.learners.sizes.n_entries
+    average = n_experts + state.options.n_candidates
+    width = average + 1 + state.options.n_candidates
+    desk, rest = take_one(DESK, cells)
+    alarms, rest = take(Alarms, rest, n_experts)
+    values, rest = take(float, rest, n_outputs * width)
+    slopes, rest = take(float, rest, n_outputs * width)
+    columns, rest = take(Columns, rest, width)
+    scales, rest = take(float, rest, n_outputs)
+    regrets, rest = take(float, rest, n_entries)
+    work, rest = take(Work, rest, n_entries + LANES)
+    return Board(
+        desk,
+        alarms,
+        n_outputs,
+        width,
+        average,
+        values,
+        slopes,
+        columns,
+        scales,
+        regrets,
+        work,
+        rest,
+    )
+
+
+@step
+def ticket_of(options: Struct, n_outputs: int, flat: Floats) -> Ticket:
+    stamp, rest = take_one(STAMP, flat)
+    said, shares = take(float, rest, n_outputs * options.n_candidates)
+    return Ticket(stamp, said, shares)

@@ -1,0 +1,150 @@
+"""Snapshots of a mixture, one from each block of `stride` rounds."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sqensemble._support._compile import Floats, step
+from sqensemble._support._saving import Saved, fill
+from sqensemble._support._views import Struct, after, fields, take, take_one, views_by_name, width
+from sqensemble.mixing.stream._board import Board, Ticket
+from sqensemble.mixing.stream._state import State
+from sqensemble.rules._bounds import CERTIFICATE
+from sqensemble.rules._state import Learners
+
+CAPACITY = 512  # a thinned history has between half this many snapshots and this many
+
+ROUND = fields(
+    date=float,
+    outcome=float,
+    prediction=float,  # for classes, this and the next two are probabilities of the true class
+    low=float,
+    high=float,
+    leader=CERTIFICATE,  # of the plain candidate, against the expert that it regrets most
+    top=CERTIFICATE,  # of the top, against the plain candidate
+)
+
+
+class Snapshot(NamedTuple):
+    round: Struct
+    weight: Floats  # per expert
+    regret: Floats
+    usage: Floats  # only under Component iProd
+
+
+@step
+def snapshot_of(n_experts: int, flat: Floats) -> Snapshot:
+    record, rest = take_one(ROUND, flat)
+    weight, rest = take(float, rest, n_experts)
+    regret, usage = take(float, rest, n_experts)
+    return Snapshot(record, weight, regret, usage)
+
+
+@step
+def sampled(block: Any, stride: int) -> Any:
+    """Return the round that stands for a block, or for each of an array of blocks.
+
+    A fixed place in the block would lock onto a season, so a hash picks one half of the block, then
+    one half of that, and so on. A sample at twice the stride is therefore part of this one.
+    """
+    while stride > 1:
+        residue = (block + stride) % 65521
+        block, stride = 2 * block + (residue * residue * 40503 % 65521) % 2, stride // 2
+    return block
+
+
+@step
+def take_snapshot(state: State, board: Board, ticket: Ticket, y: Floats, flat: Floats) -> None:
+    options, learners, output = state.options, state.learners, 0
+    for d in range(board.n_outputs if options.is_classes else 0):
+        output = d if y[d] else output
+    snapshot = snapshot_of(options.n_experts, flat)
+    values = after(board.values, output * board.width)
+    plain = after(learners.experts, learners.rules[options.plain].first)
+    low, high, leader = math.inf, -math.inf, -1
+    for k in range(options.n_experts):
+        snapshot.weight[k] = ticket.shares[k]
+        snapshot.regret[k] = state.books.ensemble_loss[k] - state.books.own_loss[k]
+        if board.columns.confidence[k] > 0:
+            low, high = min(low, values[k]), max(high, values[k])
+        if plain.prior[k] > 0 and (leader < 0 or plain.regret[k] > plain.regret[leader]):
+            leader = k
+    record = snapshot.round
+    record.date, record.outcome = state.tally.last_date, y[output]
+    record.prediction, record.low, record.high = values[board.average - 1], low, high
+    _certify(learners, options.plain, leader, record.leader)
+    if options.top:
+        k = options.n_experts + options.plain - state.candidates[options.top].inputs
+        _certify(learners, options.top, k, record.top)
+
+
+@step
+def _certify(learners: Learners, m: int, k: int, out: Struct) -> None:
+    experts, totals = after(learners.experts, learners.rules[m].first), learners.totals[m]
+    out.prior, out.regret, out.variance = experts.prior[k], experts.regret[k], experts.variance[k]
+    out.scaled_variance, out.totals.range = experts.scaled_variance[k], totals.range
+    out.totals.first_range, out.totals.rounds = totals.first_range, totals.rounds
+
+
+def rounds_kept(n_rounds: int, stride: int) -> NDArray[np.int64]:
+    rounds = sampled(np.arange(-(-n_rounds // stride), dtype=np.int64), stride)
+    return rounds[rounds < n_rounds]
+
+
+class History(Saved, tag="history"):
+    """The buffer of snapshots. It is replaced, never rewritten, so a rollback can return to it."""
+
+    def __init__(self, rows: Floats, stride: int, bounded: bool, n_experts: int) -> None:
+        self.rows = rows  # row i is of round sampled(i, stride); a stride of zero keeps nothing
+        self.stride = stride
+        self.bounded = bounded
+        self.n_experts = n_experts
+
+    def __getstate__(self) -> dict[str, Any]:
+        snapshots = {name: view.copy() for name, view in self._named().items()}
+        return {"stride": self.stride, "bounded": self.bounded, "snapshots": snapshots}
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        if "rows" in saved:  # only its mixture knows the number of experts, and finishes it
+            vars(self).update(saved)
+            return
+        snapshots = saved["snapshots"]
+        n_rows, n_experts = snapshots["weight"].shape
+        rows = np.zeros((n_rows, width(ROUND) + 2 * n_experts + snapshots["usage"].shape[1]))
+        History.__init__(self, rows, saved["stride"], saved["bounded"], n_experts)
+        fill(self._named(), snapshots)
+
+    def _named(self) -> dict[str, Floats]:
+        return views_by_name(**snapshot_of(self.n_experts, self.rows)._asdict())
+
+    @classmethod
+    def new(cls, mode: str | None, n_experts: int, has_usage: bool) -> "History":
+        rows = np.zeros((0, width(ROUND) + (2 + has_usage) * n_experts))
+        return cls(rows, int(mode is not None), mode != "full", n_experts)
+
+    def used(self, n_rounds: int) -> "History":
+        """Return the history without its spare room."""
+        rows = self.rows[: len(rounds_kept(n_rounds, self.stride))] if self.stride else self.rows
+        return History(rows, self.stride, self.bounded, self.n_experts)
+
+    def reserved(self, n_rounds: int, more: int) -> "History":
+        """Return a history with room for more rounds."""
+        total, stride = n_rounds + more, self.stride
+        if total <= len(self.rows) * stride or not stride:
+            return self
+        while self.bounded and total > CAPACITY * stride:
+            stride *= 2
+        size = max(-(-total // stride), 2 * len(self.rows))
+        rows = np.zeros((min(size, CAPACITY) if self.bounded else size, self.rows.shape[1]))
+        kept = self.rows[rounds_kept(n_rounds, stride) // self.stride]
+        rows[: len(kept)] = kept
+        return History(rows, stride, self.bounded, self.n_experts)
+
+    def resized(self, kept: Any) -> "History":
+        """Follow a change of the pool; see `Plan.resized`."""
+        _, *planes = snapshot_of(self.n_experts, self.rows)
+        parts = [np.where(np.less(kept, 0), 0.0, part[:, kept]) for part in planes if part.shape[1]]
+        rows = np.ascontiguousarray(np.hstack([self.rows[:, : width(ROUND)], *parts]))
+        return History(rows, self.stride, self.bounded, len(kept))

@@ -1,0 +1,53 @@
+"""What the plots read from an ensemble of one stream."""
+
+from typing import Any
+
+import numpy as np
+
+from sqensemble._support._compile import Floats
+from sqensemble.mixing.stream._history import rounds_kept, snapshot_of
+from sqensemble.report._books import best_first
+from sqensemble.report._cast import Cast
+
+_MOST_POINTS = 4096
+
+
+def _times(rounds: Any, seconds: Floats) -> Any:
+    """Return the dates, if there are no gaps and they are in order; otherwise the rounds."""
+    rising = np.maximum.accumulate(seconds)
+    if np.all(rising - seconds <= 3600) and rising[-1] > rising[0]:  # clocks go back in autumn
+        return np.round(rising * 1000).astype("datetime64[ms]")
+    return rounds
+
+
+class Past(Cast):
+    """A copy of an ensemble's snapshots, which further learning leaves alone."""
+
+    def __init__(self, ensemble: Any, needs_history: bool = True) -> None:
+        if hasattr(ensemble, "_past"):
+            raise TypeError("This plot is of one stream. A panel has its own: call its plot().")
+        if not hasattr(ensemble, "_started"):
+            raise TypeError(
+                f"Expected a Squint regressor, classifier or aggregator; got a "
+                f"{type(ensemble).__name__}. From a pipeline, pass the last step: pipeline[-1]."
+            )
+        self.mixture = mixture = ensemble._started().mixture
+        if needs_history and not mixture.history.stride:
+            raise ValueError("This plot needs a history. Fit with history='thinned' or 'full'.")
+        history, n_rounds, books = mixture.history, mixture.n_rounds, mixture.state.books
+        self.stride = history.stride
+        while self.stride and n_rounds > _MOST_POINTS * self.stride:
+            self.stride *= 2
+        self.rounds = rounds_kept(n_rounds, self.stride) if self.stride else np.zeros(0, np.int64)
+        if not (len(self.rounds) if needs_history else n_rounds):
+            raise ValueError("There is nothing to plot yet. Learn from more rows first.")
+        rows = history.rows[self.rounds // (history.stride or 1)]
+        self.snapshots = snapshot_of(history.n_experts, rows)
+        # The last entries are for now, which is mostly later than the last snapshot.
+        self.times = _times(
+            np.append(self.rounds + 1, n_rounds),
+            np.append(self.snapshots.round.date, mixture.state.tally.last_date),
+        )
+        self.time = self.times[:-1]
+        weights = mixture.weights + (self.snapshots.weight.mean(axis=0) if len(rows) else 0)
+        super().__init__(mixture.names, weights * (books.awake > 0), best_first(books)[0])
