@@ -14,10 +14,11 @@ from streams import WARM_UP, progressive, score
 from timing import print_table
 
 from sqensemble import ExpertFailureWarning, SquintAggregator
+from sqensemble.ensemble._batches import Given
+from sqensemble.ensemble._engine import Engine
+from sqensemble.ensemble._stages import stream_stages
 from sqensemble.mixing._settings import Settings
 from sqensemble.mixing.stream._candidates import DEBIASED, POOL, blend_of
-from sqensemble.mixing.stream._mixture import Mixture
-from sqensemble.mixing.stream._schedule import Table
 
 
 @dataclass(frozen=True)
@@ -41,8 +42,8 @@ def variants():
 def mean_score(settings, tables):
     scores = []
     for X, y, size in tables.values():
-        mixture = Mixture([str(k) for k in range(X.shape[1])], settings)
-        scores.append(score(mixture.learn(Table(X, y), size)[0][:, 0], X, y, size))
+        engine = Engine(stream_stages([str(k) for k in range(X.shape[1])], settings), "warn")
+        scores.append(score(engine.learn(Given(X, y), size)[:, 0], X, y, size))
     return np.exp(np.log(scores).mean())
 
 

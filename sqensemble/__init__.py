@@ -1,6 +1,6 @@
 """Online ensembles that learn how much to trust each model."""
 
-from sqensemble._support._moved import keep_old_paths
+from sqensemble._compat._readers import open_older_formats
 from sqensemble._support._notice import announce_compiling
 from sqensemble.estimators.aggregator import SquintAggregator
 from sqensemble.estimators.classifier import SquintClassifier
@@ -8,7 +8,7 @@ from sqensemble.estimators.regressor import SquintRegressor
 from sqensemble.experts._failures import ExpertFailureWarning
 from sqensemble.panel.aggregator import PanelAggregator
 
-keep_old_paths()
+open_older_formats()
 announce_compiling()
 
 __all__ = [

@@ -152,13 +152,18 @@ def cubed(y, prediction):
     return abs(y - prediction) ** 3
 
 
-def shown(model):
-    """Return all that a user sees of a model, as plain numbers by name."""
+def shown(model, with_median=True):
+    """Return all that a user sees of a model, as plain numbers by name.
+
+    Before format 3, a summary of series that learn alone had no row for the plain median.
+    """
+    left_out = [] if with_median else ["(plain median)"]
     if isinstance(model, PanelAggregator):
-        table = model.summary(per_series=True).select_dtypes("number")
+        table = model.summary(per_series=True)
+        table = table[~table["expert"].isin(left_out)].select_dtypes("number")
         return {"weights": model.weights_[MODELS].to_numpy().tolist(), **table.to_dict("list")}
     summary = model.summary()
-    found = summary.to_frame().to_dict("list") | {"weights": model.weights_.tolist()}
+    found = summary.to_frame().drop(left_out).to_dict("list") | {"weights": model.weights_.tolist()}
     found["bounds"] = [[regret, bound] for *_, regret, bound in summary.guarantees]
     axes = Figure().subplots(3)
     for ax, display in zip(axes, [ForecastDisplay, RegretDisplay, WeightsDisplay], strict=True):

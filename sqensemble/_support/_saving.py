@@ -2,14 +2,19 @@
 
 A pickle names a public class by its path, and a private one only by its `tag`, so private classes
 may move. Tags and the keys of a state are permanent. A change to what a part stores raises `FORMAT`
-and adds a migration in the part's `__setstate__`; the pickles in tests/fixtures must keep loading.
+and adds a migration in `_compat`; the pickles in tests/fixtures must keep loading.
 """
 
+from collections.abc import Callable
 from typing import Any, ClassVar
 
-FORMAT = 2
+import numpy as np
+
+FORMAT = 3
 
 _TAGGED: dict[str, type] = {}
+# By tag: what makes the object that reads the state of an older format. `_compat` fills this in.
+OLDER: dict[str, Callable[[], Any]] = {}
 
 
 def restore(kind: type | str, version: int) -> Any:
@@ -19,6 +24,9 @@ def restore(kind: type | str, version: int) -> Any:
             f"This {getattr(kind, '__name__', kind)} was saved in format {version}, and the "
             f"installed sqensemble reads formats up to {FORMAT}. Upgrade sqensemble to load it."
         )
+    tag = kind if isinstance(kind, str) else getattr(kind, "_tag", None)
+    if version < FORMAT and tag in OLDER:
+        return OLDER[tag]()
     return object.__new__(_TAGGED[kind] if isinstance(kind, str) else kind)
 
 
@@ -42,6 +50,21 @@ class Saved:
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
         return restore, (self._tag or type(self), FORMAT), self.__getstate__()
+
+
+def new_object(tag: str, saved: dict[str, Any]) -> Any:
+    """Make an object of a private class from its saved state, as pickle would."""
+    made = restore(tag, FORMAT)
+    if hasattr(made, "__setstate__"):
+        made.__setstate__(saved)
+    else:
+        vars(made).update(saved)
+    return made
+
+
+def copies(views: dict[str, Any]) -> dict[str, Any]:
+    """Copy named views of a state, for saving."""
+    return {name: np.array(view) for name, view in views.items()}
 
 
 def fill(views: dict[str, Any], saved: dict[str, Any]) -> None:

@@ -1,144 +1,216 @@
-"""What every front end runs on: a mixture, its pending rounds, and the reporting of failures."""
+"""The engine of one stream: its stages, their states, and the rounds that are pending."""
 
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Hashable, Sequence
 from typing import Any
 
+import numpy as np
+
+from sqensemble._support._arrays import Arrays
+from sqensemble._support._checks import check_percents
 from sqensemble._support._compile import Floats
 from sqensemble._support._saving import Saved
-from sqensemble.ensemble._intervals import Intervals, intervals_for, tracked
-from sqensemble.ensemble._issued import Issued
-from sqensemble.ensemble._ledger import Ledger
-from sqensemble.experts._choose import check_names
+from sqensemble._support._undo import keep_attributes
+from sqensemble.ensemble import _batches
+from sqensemble.ensemble._batches import Given, Progress
+from sqensemble.ensemble._experts import joining, leaving, report
+from sqensemble.ensemble._pending import Pending
+from sqensemble.ensemble._scores import ONE_GROUP
+from sqensemble.ensemble._stages import Stages, with_intervals
 from sqensemble.experts._failures import Failure, Reporter
-from sqensemble.mixing.stream._mixture import Mixed, Mixture
-from sqensemble.mixing.stream._rounds import NOTHING, Found
-from sqensemble.mixing.stream._schedule import Progress, Table
+from sqensemble.mixing._rounds import NOTHING, Found, Rounds
+from sqensemble.mixing._schedule import ISSUE, SETTLE, every_round, in_batches
+from sqensemble.mixing._stage import PoolChange
+from sqensemble.mixing.stream._combiner import StreamCombiner
+from sqensemble.mixing.stream._state import State
+
+_ISSUE_AND_SETTLE = in_batches(0, 1, 1, 1, 0)
 
 
 class Engine(Saved, tag="engine"):
-    """Mixes ready-made forecasts."""
+    """Mixes ready-made forecasts. Call whatever changes it inside a transaction."""
 
-    intervals: Intervals | None = None
+    why_no_bound: str | None = None  # if the way in which it was used rules the theorems out
 
-    def __init__(self, mixture: Mixture, on_error: str, intervals: Intervals | None = None) -> None:
-        check_names(mixture.names)
-        self.mixture = mixture
-        self.reporter = Reporter(on_error)
-        self.intervals = intervals
-
-    @cached_property
-    def ledger(self) -> Ledger:
-        return Ledger()
+    def __init__(self, stages: Stages, on_error: str) -> None:
+        self.stages, self.states = stages, stages.new_states(1)
+        self.pending, self.reporter = Pending(), Reporter(on_error)
 
     def __getstate__(self) -> dict[str, Any]:
         saved = {name: value for name, value in vars(self).items() if not name.startswith("_")}
-        if (ledger := saved.pop("ledger", None)) and (ledger.waiting or ledger.has_dropped):
-            saved["ledger"] = ledger.saved(self.mixture.plan)
-        return saved
+        saved["stages"] = self.stages.replacing(combiner=self.combiner.trimmed(self.n_rounds))
+        saved["states"] = self.stages.save_states(self.states)
+        saved["pending"] = self.pending.saved(self.stages)
+        return dict(sorted(saved.items()))
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         vars(self).update(saved)
-        if "ledger" in saved:
-            self.ledger = Ledger()
-            self.ledger.load(saved["ledger"], self.mixture.plan)
+        self.states = self.stages.load_states(saved["states"])
+        self.pending = Pending.loaded(saved["pending"], self.stages)
+
+    # What has been learned
+
+    @property
+    def names(self) -> list[str]:
+        return self.stages.names
+
+    @property
+    def combiner(self) -> StreamCombiner:
+        return self.stages.combiner  # type: ignore[return-value]
+
+    @property
+    def state(self) -> State:
+        """Named views of the combiner's state."""
+        return self.combiner.state(self.states.combiner)
+
+    @property
+    def n_rounds(self) -> int:
+        return self.combiner.n_rounds(self.states.combiner)
+
+    @property
+    def weights(self) -> Floats:
+        return self.combiner.weights(self.states.combiner)[0]
+
+    @property
+    def asked(self) -> list[bool]:
+        """Marks the experts whose forecasts the next prediction needs."""
+        return self.combiner.asked(self.states.combiner)
+
+    @property
+    def sums(self) -> dict[str, Floats]:
+        """The scorekeeper's sums by name, each with an entry per competitor."""
+        return self.stages.scorekeeper.name_sums(self.states.scores[0])
 
     def failures(self) -> dict[str, int]:
-        books = self.mixture.state.books
-        counts = books.n_wild + books.n_invalid
-        return dict(zip(self.mixture.names, counts.astype(int).tolist(), strict=True))
+        return dict(zip(self.names, self.sums["failures"].astype(int).tolist(), strict=False))
 
-    def mix(self, forecasts: Any) -> Floats:
-        mixed, found = self.mixture.predict(forecasts)
-        if found is not NOTHING:
-            self.report(found)
-        return mixed
+    # Rounds
+
+    def try_to_predict(self, given: Given, with_ends: bool = False) -> tuple[Floats, Found]:
+        """Return the predictions, or the ends of all their intervals, and what was found."""
+        if len(given.forecasts) > 1:
+            return _batches.predict(self, given, with_ends)
+        rounds = given.rounds(self.stages, with_ends)
+        found = self.stages.run(self.states, rounds, every_round(ISSUE, 1))
+        return rounds.ends if with_ends else rounds.predictions, found
+
+    def predict(self, given: Given, with_ends: bool = False) -> Floats:
+        """Return predictions of shape (rows, outputs), with NaN where nobody is awake."""
+        answer, found = self.try_to_predict(given, with_ends)
+        self.report(found)
+        return answer
 
     def learn(
-        self, table: Table, batch_size: int, delay: int = 0, progress: Progress = None
+        self,
+        given: Given,
+        batch_size: int,
+        delay: int = 0,
+        progress: Progress = None,
+        known: Sequence[Failure] = (),
     ) -> Floats:
-        """Return the predictions for each batch, then learn from it; or refuse and do neither."""
-        forecasts, outcomes, weights, dates = table
-        is_plain_row = len(outcomes) == 1 and weights is dates is progress is None
-        if not is_plain_row or (mixed := self.mixture.learn_row(forecasts, outcomes)) is None:
-            with self.mixture.transaction():
-                mixed = self.checked(self.mixture.learn(table, batch_size, delay, progress), ())
-        if self.intervals:
-            self.intervals.learn(outcomes, weights, mixed, batch_size, delay)
-        return mixed
+        """Predict each batch, and learn from the rows that lie `delay` or more behind its end."""
+        self.stages.keep(self.states)
+        if len(given.outcomes) == 1 and progress is None:
+            rounds = given.rounds(self.stages)
+            found = self.stages.run(self.states, rounds, _ISSUE_AND_SETTLE)
+            self.report(found, known)
+            self.score(rounds)
+            return rounds.predictions
+        delay = min(delay, len(given.outcomes))
+        predictions, found = _batches.learn(self, given, batch_size, delay, progress)
+        self.report(found, known)
+        return predictions
 
-    def mix_interval(self, forecasts: Any, level: Any) -> Floats:
-        """Return the lower and the upper ends, of shape (rows, outputs, 2)."""
-        return tracked(self.intervals).around(self.mix(forecasts), forecasts, level)
+    def issue(self, given: Given, known: Sequence[Failure] = ()) -> Rounds:
+        """Predict rows that will be settled later. This takes the forecasts for its own."""
+        rounds = given.rounds(self.stages)
+        self.report(self.stages.run(self.states, rounds, every_round(ISSUE, len(rounds))), known)
+        return rounds
+
+    def wait_for(self, keys: list[Hashable], rounds: Rounds, max_pending: int) -> list[Hashable]:
+        """Keep issued rounds under keys. Return those that were dropped to make room."""
+        self.pending.add(keys, rounds)
+        return self.pending.drop_oldest(max_pending)
+
+    def settle(self, issued: Rounds, given: Given) -> None:
+        """Learn from issued rounds, in this order. `given` has their outcomes and weights."""
+        rounds = Rounds(**issued.__dict__ | given.columns())
+        self.stages.keep(self.states)
+        self.stages.run(self.states, rounds, every_round(SETTLE, len(rounds)))
+        self.score(rounds)
+
+    def score(self, rounds: Rounds) -> None:
+        self.stages.score(self.states.scores, rounds, ONE_GROUP, self.combiner.history)
+
+    def report(self, found: Found, known: Sequence[Failure] = ()) -> None:
+        if known or found is not NOTHING:
+            report(self.reporter, self.names, found, known)
+
+    def hold_steady(self, only_if_strayed: bool = False) -> None:
+        self.stages.keep(self.states)
+        self.stages.hold_steady(self.states, only_if_strayed)
+
+    # Intervals
+
+    def ends_of(self, level: Any) -> list[int]:
+        """Return where an interval's two ends lie among all. A sole level need not be named."""
+        tracked = [float(percent) for percent in self.stages.curve.percents]
+        if not tracked:
+            raise ValueError(
+                "No interval is tracked. Make the ensemble with level=[90], for example, and learn "
+                "afresh."
+            )
+        asked = tracked if level is None else check_percents(level)
+        if len(asked) != 1 or asked[0] not in tracked:
+            known = ", ".join(f"{percent:g}" for percent in tracked)
+            fix = "For another, list it in level= when you make the ensemble, and learn afresh."
+            if len(asked) > 1:
+                fix = f"Ask for one at a time, as in level={tracked[0]:g}."
+            raise ValueError(
+                f"level must be one of those that are tracked, {known}; got {level!r}. {fix}"
+            )
+        n_narrower = tracked.index(asked[0])
+        return [len(tracked) - 1 - n_narrower, len(tracked) + n_narrower]
 
     def follow_level(self, level: Any, n_outputs: int) -> None:
         """Track other intervals from now on. Pending rounds count as issued without any."""
-        new = intervals_for(level, n_outputs)
-        if new is None or self.intervals is None or new.percents != self.intervals.percents:
-            self.intervals = new
-            self.ledger.revise(lambda rows: rows._replace(scales=self._scales(len(rows.tickets))))
+        stages = with_intervals(self.stages, level, n_outputs)
+        if stages.curve.levels == self.stages.curve.levels:
+            return
+        fresh, sums = stages.new_states(1), self.sums
+        for name, view in stages.scorekeeper.name_sums(fresh.scores[0]).items():
+            if "." not in name:  # the others are scores of intervals
+                view[:] = sums[name]
+        kept = {name: vars(self.states)[name] for name in stages.by_name if name != "intervals"}
 
-    def _scales(self, n_rows: int) -> Floats | None:
-        return self.intervals.scales(n_rows) if self.intervals else None
+        def without_intervals(rounds: Rounds) -> Rounds:
+            blank = vars(stages.new_rounds(rounds.forecasts))
+            return rounds.replace(
+                **{name: blank.get(name) for name in ("ends", "intervals_tickets")}
+            )
 
-    def issue(self, forecasts: Floats, dates: Any, known: Sequence[Failure] = ()) -> Issued:
-        """Predict rows that will be settled later. This takes the forecasts for its own."""
-        rounds, found = self.mixture.issue(forecasts)
-        if known or found is not NOTHING:
-            self.report(found, known)
-        return Issued(rounds.forecasts, rounds.tickets, self._scales(len(forecasts)), dates)
+        self._take_up(stages, fresh.replace(**kept), self.pending.revised(without_intervals))
 
-    def predictions(self, issued: Issued) -> Floats:
-        return self.mixture.plan.predictions(issued.tickets).copy()
-
-    def settle(self, issued: Issued, outcomes: Any, weights: Floats | None) -> None:
-        """Learn from what was issued; or refuse, and learn nothing."""
-        forecasts, tickets, dates = issued.forecasts, issued.tickets, issued.dates
-        is_plain_row = len(tickets) == 1 and weights is dates is None
-        if not is_plain_row or self.mixture.learn_row(forecasts, outcomes, tickets) is None:
-            with self.mixture.transaction():
-                self.mixture.settle(Table(forecasts, outcomes, weights, dates), tickets)
-        self._track(issued, outcomes, weights)
-
-    def _track(self, issued: Issued, outcomes: Any, weights: Floats | None) -> None:
-        if self.intervals:
-            self.intervals.learn(outcomes, weights, self.predictions(issued), scales=issued.scales)
+    # Changes of the pool
 
     def add(self, name: str, rule: Any) -> None:
-        names = [*self.mixture.names, name]
-        check_names(names)
-        self._resize(names, [*range(len(names) - 1), -1], rule)
+        self._resize(joining(self.names, name, rule))
 
     def remove(self, name: str, rule: Any) -> None:
-        names = self.mixture.names
-        if name not in names:
-            raise ValueError(f"There is no expert called {name!r}. The pool has {names}.")
-        if len(names) == 1:
-            raise ValueError(f"{name!r} is the only expert. Add another before you remove it.")
-        kept = [k for k, other in enumerate(names) if other != name]
-        self._resize([names[k] for k in kept], kept, rule)
-        self.reporter.warned.pop(name, None)
+        self._resize(leaving(self.names, name, rule))
+        self.reporter.forget(name)
 
-    def _resize(self, names: list[str], kept: Sequence[int], rule: Any) -> None:
-        plan = self.mixture.plan
-        self.mixture.resize(names, kept, rule)
-        self.ledger.revise(lambda issued: issued.resized(plan, kept))
+    def _resize(self, change: PoolChange) -> None:
+        stages, states = self.stages.resized(change, self.states)
+        pending = self.pending.revised(lambda rounds: self.stages.resized_rounds(change, rounds))
+        self._take_up(stages, states, pending)
 
-    def checked(self, mixed: Mixed, known: Sequence[Failure]) -> Floats:
-        """Report the failures, and return the predictions."""
-        if known or mixed[1] is not NOTHING:
-            self.report(mixed[1], known)
-        return mixed[0]
+    def _take_up(self, stages: Stages, states: Arrays, pending: Pending) -> None:
+        keep_attributes(self)
+        self.stages, self.states, self.pending = stages, states, pending
 
-    def report(self, found: Found, known: Sequence[Failure] = ()) -> None:
-        """Warn of the failures that the mixture and the pool found, or refuse the call."""
-        failures = list(known)
-        explained = {name for name, _, _ in known}
-        for k, (invalid, wild) in enumerate(() if found.alarms is None else found.alarms.T):
-            name = self.mixture.names[k]
-            if invalid and name not in explained:
-                failures.append((name, "invalid", ValueError(f"{invalid:g} cannot be mixed")))
-            if wild:
-                cause = ValueError(f"{wild:.3g} is far beyond every outcome so far")
-                failures.append((name, "wild", cause))
-        self.reporter.report(failures, all_failed=found.failed_row is not None)
+
+def one_object(value: Any) -> Any:
+    """Return a column of `Rounds` that holds any Python object, for a single round."""
+    column = np.empty(1, object)
+    column[0] = value
+    return column

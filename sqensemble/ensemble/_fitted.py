@@ -5,10 +5,10 @@ from typing import Any
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
-from sqensemble._support._saving import Saved
+from sqensemble.ensemble._transaction import Transactional
 
 
-class Fitted(Saved, BaseEstimator):
+class Fitted(Transactional, BaseEstimator):
     """An estimator is fitted once it has an engine, which it gets only when a call succeeds."""
 
     on_error: str

@@ -1,25 +1,26 @@
-"""The engine of the forecasters: one series, and a mixture for each step ahead."""
+"""The engine of the forecasters: one series, and a state of the stages for each step ahead."""
 
-import copy
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sqensemble._support._compile import Floats
+from sqensemble._support._arrays import joined
+from sqensemble._support._compile import Floats, Integers
+from sqensemble._support._saving import Saved
+from sqensemble._support._undo import keep_attributes
 from sqensemble.ensemble._engine import Engine
-from sqensemble.experts._failures import Failure
+from sqensemble.ensemble._experts import joining, leaving, report
+from sqensemble.ensemble._pending import Pending
+from sqensemble.ensemble._stages import stream_stages
+from sqensemble.experts._failures import Failure, Reporter
+from sqensemble.mixing._rounds import Rounds, RowError
+from sqensemble.mixing._schedule import ISSUE, SETTLE, every_round
 from sqensemble.mixing._settings import Settings
-from sqensemble.mixing.stream._loop import Integers
-from sqensemble.mixing.stream._mixture import Mixture
-from sqensemble.mixing.stream._rounds import Rounds, RowError, run_rounds
-from sqensemble.mixing.stream._schedule import events_of
+from sqensemble.mixing._stage import PoolChange
 from sqensemble.rules import ComponentIProd
 
 FARTHEST = 1000  # steps beyond this teach nothing, since what waits grows with its square
-_COLUMNS = "origins", "steps", "forecasts", "notes"  # of what is pending, as it is saved
-
-Steps = dict[int, Floats]  # per step: the members' forecasts, the caller's note, and the ticket
 
 
 class Settled(NamedTuple):
@@ -33,42 +34,62 @@ class Settled(NamedTuple):
 _NOTHING = Settled([], np.empty(0), np.empty(0))
 
 
-class HorizonEngine(Engine, tag="horizon engine"):
+class HorizonEngine(Saved, tag="horizon engine"):
     """Remembers what was issued at each origin, and settles it as the outcomes come.
 
-    `mixture` stays blank; step h has row h − 1 of `states`. Until a step has had an outcome, it
-    uses the weights of the nearest shorter one that has. No method changes an array or a container
-    in place, so a shallow copy is enough for a rollback.
+    Step h has row h − 1 of `states`. Until a step has had an outcome, it uses the weights of the
+    nearest shorter one that has. A pending round's key is the time of its outcome and its step.
     """
 
     def __init__(self, names: Sequence[str], settings: Settings, on_error: str) -> None:
         if isinstance(settings.rule, ComponentIProd):
             raise ValueError("A forecaster's rule must be 'auto', Squint(...) or IProd(...).")
-        super().__init__(Mixture(names, settings), on_error)
-        self.states = self.mixture.states.copy()
-        self.latest: Steps = {}  # since the last outcome
-        self.waiting: list[tuple[int, int, Steps]] = []  # origin, time of its last step, steps
+        self.stages, self.reporter = stream_stages(names, settings), Reporter(on_error)
+        self.states, self.pending = self.stages.new_states(1), Pending()
+        self.latest: Rounds | None = None  # since the last outcome; their times are not yet sure
         self.time = 0
+        self.reach = 0  # the farthest step that has been pending
         self.unlearned = dict.fromkeys(names, 0)
         self._find_donors()
 
+    def __getstate__(self) -> dict[str, Any]:
+        saved = {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        saved["states"] = self.stages.save_states(self.states)
+        saved["pending"] = self.pending.saved(self.stages)
+        saved["latest"] = self.stages.save_rounds(self.latest) if self.latest else None
+        return saved
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        vars(self).update(saved)
+        self.states = self.stages.load_states(saved["states"])
+        self.pending = Pending.loaded(saved["pending"], self.stages)
+        self.latest = self.stages.load_rounds(saved["latest"]) if saved["latest"] else None
+        self._find_donors()
+
     def _find_donors(self) -> None:
-        has_learned = self.mixture.plan.state_of(self.states).tally.n_rounds > 0
-        self._donors = np.maximum.accumulate(np.arange(len(self.states)) * has_learned)
-        self._all_have_learned = bool(np.all(has_learned))
+        n_rounds = self.stages.scorekeeper.name_sums(self.states.scores)["n_rounds"]
+        has_learned = n_rounds.any(axis=1)
+        self._donors = np.maximum.accumulate(np.where(has_learned, np.arange(len(n_rounds)), 0))
+        self._all_have_learned = bool(has_learned.all())
+
+    @property
+    def names(self) -> list[str]:
+        return self.stages.names
 
     @property
     def weights(self) -> Floats:
-        return self.mixture.plan.weights(self.states[self._donors])
+        return self.stages.combiner.weights(self.states.combiner[self._donors])
+
+    @property
+    def asked(self) -> list[bool]:
+        return [True] * len(self.names)
 
     @property
     def n_pending(self) -> int:
-        earlier = (at + step > self.time for at, _, issued in self.waiting for step in issued)
-        return sum(earlier) + len(self.latest)
+        return len(self.pending) + len(self.latest or ())
 
     def failures(self) -> dict[str, int]:
-        books = self.mixture.plan.state_of(self.states).books
-        counts = (books.n_wild + books.n_invalid).sum(axis=0)
+        counts = self.stages.scorekeeper.name_sums(self.states.scores)["failures"].sum(axis=0)
         return {name: int(counts[k]) + n for k, (name, n) in enumerate(self.unlearned.items())}
 
     def at(self, step: int) -> Engine:
@@ -77,11 +98,11 @@ class HorizonEngine(Engine, tag="horizon engine"):
             raise ValueError(
                 f"Only steps up to {len(self.states)} have had an outcome; got {step}."
             )
-        mixture = copy.deepcopy(self.mixture)
-        mixture.states[0] = self.states[step - 1]
+        engine = Engine(self.stages, self.reporter.on_error)
+        engine.states = self.states[[step - 1]]
         if step > 1:  # its first forecasts may have had borrowed weights
-            mixture.state.tally.batched = 1
-        return Engine(mixture, self.reporter.on_error)
+            engine.state.tally.batched = 1
+        return engine
 
     def issue_steps(
         self, steps: Integers, forecasts: Floats, failures: Sequence[Failure], notes: Any = 0.0
@@ -90,16 +111,22 @@ class HorizonEngine(Engine, tag="horizon engine"):
 
         For each step after the origin, the last one issued is what the outcome will judge.
         """
-        plan, (n, n_members) = self.mixture.plan, forecasts.shape
-        rows = self._donors.take(steps - 1, mode="clip")
-        rounds = Rounds(forecasts.reshape(n, 1, -1).copy(), plan.new_tickets(n), series=rows)
-        found = run_rounds(self.mixture, self.states, events_of(0, n, 0, n, 0), rounds)
-        predictions = self.checked((plan.predictions(rounds.tickets)[:, 0], found), failures)
-        table = np.empty((n, n_members + 1 + rounds.tickets.shape[1]))
-        table[:, :n_members], table[:, n_members] = forecasts, notes
-        table[:, n_members + 1 :] = rounds.tickets
-        pairs = zip(steps.tolist(), table, strict=True)
-        self.latest = self.latest | {step: row for step, row in pairs if 0 < step <= FARTHEST}
+        n = len(steps)
+        rounds = self.stages.new_rounds(
+            forecasts.reshape(n, 1, -1).copy(),
+            series=self._donors.take(steps - 1, mode="clip"),
+            horizons=steps.astype(np.int64),
+            notes=np.full(n, notes, dtype=float),
+        )
+        found = self.stages.run(self.states, rounds, every_round(ISSUE, n))
+        report(self.reporter, self.names, found, failures)
+        predictions = rounds.predictions[:, 0].copy()
+        if not 0 < min(listed := steps.tolist()) <= max(listed) <= FARTHEST:
+            rounds = rounds[(steps > 0) & (steps <= FARTHEST)]
+        if self.latest:
+            rounds = joined([self.latest[~np.isin(self.latest.horizons, steps)], rounds])
+        keep_attributes(self)
+        self.latest = rounds or None
         return predictions
 
     def settle_next(self, y: float, elapsed: int = 1, skipped: int = 0) -> Settled:
@@ -107,74 +134,56 @@ class HorizonEngine(Engine, tag="horizon engine"):
 
         With `skipped`, the latest forecasts were meant to start that many steps later.
         """
-        plan, n_members, time = self.mixture.plan, len(self.unlearned), self.time + elapsed
-        waiting, origin = self.waiting, self.time + skipped
+        keep_attributes(self)
+        waiting = self.pending.places
         if self.latest:
-            waiting = [*waiting, (origin, origin + max(self.latest), self.latest)]
-        due = {time - at: issued[time - at] for at, _, issued in waiting if time - at in issued}
-        settled = _NOTHING
-        if due:
-            n, table, rows = len(due), np.array(list(due.values())), np.array(list(due)) - 1
-            forecasts, tickets = table[:, None, :n_members].copy(), table[:, n_members + 1 :].copy()
-            n_new = max(max(due) - len(self.states), 0)
-            states = np.concatenate([self.states, *[self.mixture.states] * n_new])
-            rounds = Rounds(forecasts, tickets, np.full((n, 1), y), series=rows)
-            try:
-                run_rounds(self.mixture, states, events_of(n, 0, n, n, 0), rounds)
-            except RowError as error:
-                raise ValueError(error.at(f"forecast for step {rows[error.row] + 1}")) from None
-            self.states = states
-            if n_new or not self._all_have_learned:
-                self._find_donors()
-            settled = Settled(list(due), plan.predictions(tickets)[:, 0], table[:, n_members])
-        self.waiting = [each for each in waiting if each[1] > time]
-        self.latest, self.time = {}, time
+            steps = self.latest.horizons.tolist()
+            keys = [(self.time + skipped + step, step) for step in steps]
+            if issued_before := [key for key in keys if key in waiting]:
+                self.pending.close(issued_before)
+            self.pending.add(keys, self.latest)
+            self.latest, self.reach = None, max(self.reach, *steps)
+        self.time += elapsed
+        due = [key for step in range(1, self.reach + 1) if (key := (self.time, step)) in waiting]
+        settled = self._settle(self.pending.find(due)[0], y) if due else _NOTHING
+        if elapsed > 1:  # the outcomes of the times between will never come
+            due = [key for key in waiting if key[0] <= self.time]
+        self.pending.close(due)
         return settled
+
+    def _settle(self, issued: Rounds, y: float) -> Settled:
+        steps = issued.horizons.tolist()
+        if (n_new := max(steps) - len(self.states)) > 0:
+            self.states = joined([self.states, self.stages.new_states(n_new)])
+        rounds = issued.replace(series=issued.horizons - 1, outcomes=np.full((len(steps), 1), y))
+        self.stages.keep(self.states)
+        try:
+            self.stages.run(self.states, rounds, every_round(SETTLE, len(steps)))
+        except RowError as error:
+            raise ValueError(error.at(f"forecast for step {steps[error.row]}")) from None
+        self.stages.score(self.states.scores, rounds, rounds.series.reshape(-1, 1))
+        if n_new > 0 or not self._all_have_learned:
+            self._find_donors()
+        return Settled(steps, rounds.predictions[:, 0], rounds.notes)
 
     def report_training(self, failures: Sequence[Failure], n_rows: int) -> None:
         self.reporter.report(failures, all_failed=len(failures) == len(self.unlearned))
+        keep_attributes(self)
         counts = {name: self.unlearned[name] + n_rows for name, _, _ in failures}
         self.unlearned = self.unlearned | counts
 
-    def _resize(self, names: list[str], kept: Sequence[int], rule: Any) -> None:
-        plan, (origins, steps, forecasts, notes, tickets) = self.mixture.plan, self._pending()
-        forecasts, tickets = plan.resized_rounds(forecasts, tickets, kept)
-        self.states = plan.resized(self.states, kept)[1]
-        super()._resize(names, kept, rule)
-        self.unlearned = {name: self.unlearned.get(name, 0) for name in names}
-        self._restore(origins, steps, forecasts, notes, tickets)
+    def add(self, name: str, rule: Any) -> None:
+        self._resize(joining(self.names, name, rule))
 
-    def _pending(self) -> tuple[Integers, Integers, Floats, Floats, Floats]:
-        """Return origins (−1 for the latest), steps, forecasts, notes and tickets."""
-        n, every = len(self.unlearned), [*(each[::2] for each in self.waiting), (-1, self.latest)]
-        keys = np.array([(at, step) for at, issued in every for step in issued], dtype=np.int64)
-        width = n + 1 + self.mixture.plan.new_tickets(0).shape[1]
-        table = np.reshape([row for _, issued in every for row in issued.values()], (-1, width))
-        origins, steps = keys.reshape(-1, 2).T
-        return origins, steps, table[:, :n], table[:, n], table[:, n + 1 :].copy()
+    def remove(self, name: str, rule: Any) -> None:
+        self._resize(leaving(self.names, name, rule))
+        self.reporter.forget(name)
 
-    def _restore(self, origins: Integers, steps: Integers, *columns: Floats) -> None:
-        every: dict[int, Steps] = {}
-        table = np.column_stack(columns)
-        for at, step, row in zip(origins.tolist(), steps.tolist(), table, strict=True):
-            every.setdefault(at, {})[step] = row
-        self.latest = every.pop(-1, {})
-        self.waiting = [(at, at + max(issued), issued) for at, issued in every.items()]
-
-    def __getstate__(self) -> dict[str, Any]:
-        plan, (*columns, tickets) = self.mixture.plan, self._pending()
-        return {
-            **{name: vars(self)[name] for name in ("mixture", "reporter", "time", "unlearned")},
-            **dict(zip(_COLUMNS, columns, strict=True)),
-            "tickets": plan.save_tickets(tickets),
-            "states": plan.save(self.states),
-        }
-
-    def __setstate__(self, saved: dict[str, Any]) -> None:
-        plan, saved = saved["mixture"].plan, dict(saved)
-        tickets = saved.pop("tickets")
-        tickets = plan.load_tickets(tickets) if len(saved["steps"]) else plan.new_tickets(0)
-        origins, steps, forecasts, notes = (saved.pop(name) for name in _COLUMNS)
-        self._restore(origins, steps, forecasts, notes, tickets)
-        vars(self).update(saved, states=plan.load(saved["states"]))
-        self._find_donors()
+    def _resize(self, change: PoolChange) -> None:
+        keep_attributes(self)
+        old = self.stages
+        self.stages, self.states = old.resized(change, self.states)
+        self.pending = self.pending.revised(lambda rounds: old.resized_rounds(change, rounds))
+        if self.latest:
+            self.latest = old.resized_rounds(change, self.latest)
+        self.unlearned = {name: self.unlearned.get(name, 0) for name in change.names}

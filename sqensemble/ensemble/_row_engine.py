@@ -1,23 +1,40 @@
 """The engine of river's ensembles, which take one row at a time."""
 
-from collections.abc import Collection, Sequence
+import copy
+from collections.abc import Collection, Hashable, Sequence
 from datetime import date, datetime
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sqensemble._support._compile import Floats
+from sqensemble._support._undo import keep_attributes, keep_values
 from sqensemble._support._warn import warn
-from sqensemble.ensemble._intervals import tracked
-from sqensemble.ensemble._issued import Issued
+from sqensemble.ensemble._batches import Given
+from sqensemble.ensemble._engine import Engine, one_object
 from sqensemble.ensemble._pool_engine import PoolEngine
 from sqensemble.ensemble._queue import Queue
+from sqensemble.ensemble._stages import Stages
 from sqensemble.experts._failures import Failure
+from sqensemble.experts._pool import Pool
 from sqensemble.experts._target import Target
-from sqensemble.mixing.stream._schedule import Table
+from sqensemble.mixing._rounds import Rounds
+from sqensemble.mixing._stage import PoolChange
 from sqensemble.tables._frames import is_missing
+
+Answer = tuple[list[float], list[Any]]  # a prediction, and its classes or outputs
+
+UNANNOUNCED_DELAY = (
+    "outcomes came for other rows than the one just predicted, as with delayed labels or a "
+    "transformer in front that learns. The losses above are of each row predicted anew when its "
+    "outcome came, and may be too low"
+)
+UNMATCHED = (
+    "some outcomes matched no prediction that was issued, so the losses above are not all of what "
+    "was really predicted"
+)
+MISMATCHED = "outcomes seem to have settled older predictions for equal rows, and not their own"
 
 _DATELESS = frozenset([float, int, bool, str, type(None), np.float64, np.int64])
 _IMMUTABLE = _DATELESS | {date, datetime}
@@ -47,131 +64,167 @@ def _date_in(x: Any) -> NDArray[np.datetime64] | None:
 
 
 class RowEngine(PoolEngine, tag="row engine"):
-    """A prediction is a list of numbers, and comes with its classes or outputs."""
+    """A pending round notes the `labels` of its outputs; one under a user's key also its `row`."""
 
     # river's loop learns from the row that it has just predicted, so the members' answers are kept
     # until then: a copy of the row, the forecasts, and their target.
     _answered: tuple[dict[Any, Any], Floats, Target] | None = None
     # The different rows predicted since the last outcome, up to two. Two hint at delayed labels.
     _predicted: tuple[Any, ...] = ()
-    has_missed = False  # whether an outcome has found no issued row
+    doubts: tuple[str, ...] = ()  # the reasons for no bound that the user has been warned of
 
-    @cached_property
-    def _queue(self) -> Queue:
-        return Queue(self.ledger)
+    def __init__(self, stages: Stages, on_error: str, pool: Pool) -> None:
+        super().__init__(stages, on_error, pool)
+        self.queue = Queue()
 
-    def _resize(self, names: list[str], kept: Sequence[int], rule: Any) -> None:
-        super()._resize(names, kept, rule)
+    def _resize(self, change: PoolChange) -> None:
+        super()._resize(change)
         self._answered = None
 
-    def predict_one(self, x: Any) -> tuple[list[float], list[Any]]:
-        mixed, _, target = self._mix_one(x)
-        if len(self._predicted) < 2 and not (self._predicted and _is_same(x, self._predicted[0])):
-            self._predicted = (*self._predicted, x)
-        return mixed.tolist()[0], target.labels
+    def take_over(self, other: Engine) -> None:
+        super().take_over(other)
+        assert isinstance(other, RowEngine)
+        labels = one_object(self.pool.target.labels)
+        self.pending = self.pending.revised(lambda r: r.replace(labels=labels.repeat(len(r))))
+        self.queue = other.queue
+
+    # Outcomes that come at once
+
+    def predict_one(self, x: Any) -> Answer:
+        predictions, target = self._ask_one(x)
+        predicted = self._predicted
+        if len(predicted) < 2 and not (predicted and _is_same(x, predicted[0])):
+            self._predicted = (*predicted, x)
+        return predictions.tolist()[0], target.labels
 
     def predict_interval_one(self, x: Any, level: Any) -> list[list[float]]:
-        return list(tracked(self.intervals).around(*self._mix_one(x)[:2], level)[0].tolist())
+        ends = self.ends_of(level)
+        return list(self._ask_one(x, with_ends=True)[0][0][:, ends].tolist())
 
-    def _mix_one(self, x: Any) -> tuple[Floats, Floats, Target]:
-        forecasts, failures, target = self.pool.predict_one(x, self.mixture.asked)
-        mixed = self.mixture.predict(forecasts)
-        if mixed[1].needs_others:
-            forecasts, failures, target = self.pool.predict_one(x, self.mixture.everyone)
-            mixed = self.mixture.predict(forecasts)
-        complete = not (failures or self.mixture.plan.options["hard_play"])
+    def _ask_one(self, x: Any, with_ends: bool = False) -> tuple[Floats, Target]:
+        forecasts, failures, target = self.pool.predict_one(x, self.asked)
+        answer, found = self.try_to_predict(Given(forecasts), with_ends)
+        if found.needs_others:
+            forecasts, failures, target = self.pool.predict_one(x, self.everyone)
+            answer, found = self.try_to_predict(Given(forecasts), with_ends)
+        complete = not (failures or self.combiner.plan.options["hard_play"])
         self._answered = (x.copy(), forecasts, target) if complete and _is_plain(x) else None
-        return self.checked(mixed, failures), forecasts, target
+        self.report(found, failures)
+        return answer, target
 
     def learn_one(self, x: Any, y: Any, weight: float) -> None:
         """Score the members on what they say of a row now, and only then train them."""
         is_new = self._is_new(y)
         answered, self._answered = self._answered, None
+        keep_attributes(self)
         failures: list[Failure] = []
         if answered and not is_new and _is_plain(x) and x == answered[0]:
             _, forecasts, wider = answered
         else:
             classes = (y,) if is_new else ()
-            forecasts, failures, wider = self.pool.predict_one(x, self.mixture.everyone, classes)
-        table = self._table(forecasts, wider.labels, x, y, weight)
-        with self.mixture.transaction():
-            is_plain = not failures and table.weights is table.dates is None
-            if not is_plain or (mixed := self.mixture.learn_row(*table[:2])) is None:
-                mixed = self.checked(self.mixture.learn(table, 1), failures)
-            self._train_one(x, y, weight, failures and [name for name, _, _ in failures])
-        if self.intervals:
-            self.intervals.learn(table.outcomes, table.weights, mixed)
-        if len(self._predicted) > 1:
-            self.mixture.state.tally.delayed = 1
-        self._predicted = ()
+            forecasts, failures, wider = self.pool.predict_one(x, self.everyone, classes)
+        self.learn(self._given_one(forecasts, wider.labels, x, y, weight), 1, known=failures)
+        self._train_one(x, y, weight, [name for name, _, _ in failures])
+        predicted, self._predicted = self._predicted, ()
+        if len(predicted) > 1 or (predicted and not _is_same(x, predicted[0])):
+            self.why_no_bound = UNANNOUNCED_DELAY
 
-    def issue_one(self, x: Any, max_pending: int) -> tuple[list[float], list[Any]]:
-        key = self._queue.new_key(x)
-        self.ledger.check_new([key], max_pending)
-        forecasts, failures, target = self.pool.predict_one(x, self.mixture.everyone)
-        issued = self.issue(forecasts, None, failures)._replace(labels=list(target.labels))
-        self._queue.add(key, issued, max_pending)
-        return self.predictions(issued).tolist()[0], target.labels
+    # Late outcomes, by the user's keys
 
-    def settle_one(self, x: Any, y: Any, weight: float) -> None:
-        """Score the members on the oldest equal row that was issued; without one, `learn_one`."""
-        key, self._answered = self._queue.oldest_key(x), None
+    def issue_one(self, x: Any, key: Hashable, max_pending: int) -> Answer:
+        self.pending.check_new([key], max_pending)
+        row = x.copy() if _is_plain(x) else copy.deepcopy(x)
+        return self._issue_one(x, key, max_pending, row)
+
+    def _issue_one(self, x: Any, key: Hashable, max_pending: int, row: Any) -> Answer:
+        forecasts, failures, target = self.pool.predict_one(x, self.everyone)
+        issued = self.issue(Given(forecasts), failures)
+        issued = issued.replace(labels=one_object(list(target.labels)), row=one_object(row))
+        for dropped in self.wait_for([key], issued, max_pending):
+            self.queue.forget(dropped)
+        return issued.predictions.tolist()[0], target.labels
+
+    def settle_one(self, key: Hashable, y: Any, weight: float) -> None:
+        issued, _ = self.pending.find([key])
+        self._settle_one(issued, copy.copy(issued.row[0]), y, weight)
+        self.pending.close([key])
+
+    def give_up(self, key: Hashable) -> None:
+        self.pending.find([key])  # which refuses an unknown key
+        self.pending.close([key])
+
+    def _settle_one(self, issued: Rounds, x: Any, y: Any, weight: float) -> None:
+        self._answered, labels = None, issued.labels[0]
+        if self.pool.target.is_classes and y not in labels:
+            if labels:  # otherwise nobody was ready, and the one output stands for any class
+                issued = self.stages.with_another_class(issued)
+            labels = [*labels, y]
+        self.settle(issued, self._given_one(None, labels, x, y, weight))
+        self._train_one(x, y, weight, self._failed_in(issued))
+
+    # Late outcomes, by equal features
+
+    def issue_delayed(self, x: Any, max_pending: int, for_probabilities: bool = False) -> Answer:
+        key = self.queue.new_key(x, for_probabilities)
         if key is None:
-            self._learn_unissued(x, y, weight)
+            predictions, target = self._ask_one(x)
+            return predictions.tolist()[0], target.labels
+        self.pending.check_new([key], max_pending)
+        return self._issue_one(x, key, max_pending, row=None)
+
+    def settle_delayed(self, x: Any, y: Any, weight: float) -> None:
+        """Score the members on the oldest equal row that was issued; without one, `learn_one`."""
+        key, self._answered = self.queue.oldest_key(x), None
+        if key is None:
+            if self.queue.n_waiting and not self.pending.has_dropped:
+                self._doubt(
+                    UNMATCHED,
+                    "learn_one got an x that equals none of those that wait since predict_one, so "
+                    "the members are scored on a fresh prediction. If a transformer that learns "
+                    "comes before the ensemble, move it into each member.",
+                )
+            self.learn_one(x, y, weight)
             return
-        issued, _ = self.ledger.find([key])
-        if self.pool.target.is_classes and y not in issued.labels:
-            issued = self._with_class(issued, y)
-        table = self._table(issued.forecasts, issued.labels, x, y, weight)
-        with self.mixture.transaction():
-            self.mixture.settle(table, issued.tickets)
-            self._train_one(x, y, weight, self._failed_in(issued))
-        self._track(issued, table.outcomes, table.weights)
-        self._queue.close(key)
-
-    def _learn_unissued(self, x: Any, y: Any, weight: float) -> None:
-        misses = bool(self.ledger.waiting) and not self.ledger.has_dropped
-        if misses and not self.has_missed:
-            warn(
-                "learn_one got an x that equals none of those that wait since predict_one, so the "
-                "members are scored on a fresh prediction. If a transformer that learns comes "
-                "before the ensemble, move it into each member. This is said once."
+        self._settle_one(self.pending.find([key])[0], x, y, weight)
+        self.pending.close([key])
+        self.queue.forget(key)
+        if self.queue.falls_behind():
+            self._doubt(
+                MISMATCHED,
+                "Equal rows keep piling up without an outcome, so learn_one settles ever older "
+                "predictions, and not those that its outcomes belong to. Give each row a key, with "
+                "issue_one(x, key) and settle_one(key, y), in place of delayed=True.",
             )
-        self.learn_one(x, y, weight)
-        self.has_missed |= misses
 
-    def _with_class(self, issued: Issued, label: Any) -> Issued:
-        """Return the round with one more class, to which nobody gave any probability."""
-        if not issued.labels:  # nobody was ready
-            return issued._replace(labels=[label])
-        plan, first = self.mixture.plan, issued.forecasts[:, :1]
-        parts = plan.save_tickets(issued.tickets)
-        # What was said has a row of candidates per output.
-        parts["said"] = np.pad(parts["said"], [(0, 0), (0, len(plan.candidates))])
-        forecasts = np.concatenate([issued.forecasts, np.where(np.isfinite(first), 0, first)], 1)
-        return Issued(forecasts, plan.load_tickets(parts), labels=[*issued.labels, label])
+    def _doubt(self, reason: str, message: str) -> None:
+        keep_attributes(self)
+        self.why_no_bound = reason
+        if reason not in self.doubts:
+            self.doubts = (*self.doubts, reason)
+            warn(f"{message} This is said once.")
+
+    # Both ways
 
     def _is_new(self, y: Any) -> bool:
         return self.pool.target.is_classes and y not in self.pool.target.labels
 
-    def _table(self, forecasts: Floats, labels: Sequence[Any], x: Any, y: Any, w: float) -> Table:
+    def _given_one(
+        self, forecasts: Floats | None, labels: Sequence[Any], x: Any, y: Any, w: float
+    ) -> Given:
         if self.pool.target.is_classes:
             outcome = [label == y for label in labels]
         else:
             outcome = [y[label] for label in labels] if labels else y
         weights = None if w == 1 else np.array([w])
-        dates = _date_in(x) if self.mixture.history.stride else None
-        return Table(forecasts, np.array(outcome, dtype=float, ndmin=2), weights, dates)
+        dates = _date_in(x) if self.combiner.history.stride else None
+        return Given(forecasts, np.array(outcome, dtype=float, ndmin=2), weights, dates)
 
     def _train_one(self, x: Any, y: Any, weight: float, counted: Collection[Any]) -> None:
-        labels, before = self.pool.target.labels, self.pool.snapshot(deep=False)
-        if is_new := self._is_new(y):
+        self.pool.keep(deep=False)
+        if self._is_new(y):
+            labels = self.pool.target.labels
+            keep_values(labels)
             labels.append(y)
-        try:
-            if weight and (untrained := self.pool.learn_one(x, y, weight)):
-                self._report_training(untrained, 1, counted)
-        except Exception:
-            self.pool.members = before
-            if is_new:
-                labels.pop()
-            raise
+            self._take_up(*self.stages.widened(len(labels), self.states), self.pending)
+        if weight and (untrained := self.pool.learn_one(x, y, weight)):
+            self._report_training(untrained, 1, counted)

@@ -14,10 +14,12 @@ from sklearn.utils import Bunch
 from sqensemble._support._checks import check_count
 from sqensemble._support._compile import Floats
 from sqensemble._support._progress import progress_bar
-from sqensemble.ensemble._intervals import intervals_for, tracked
+from sqensemble._support._undo import keep_attributes
 from sqensemble.ensemble._label_losses import label_settings
-from sqensemble.ensemble._ledger import by_key
+from sqensemble.ensemble._pending import by_key
 from sqensemble.ensemble._pool_engine import Batch, PoolEngine
+from sqensemble.ensemble._stages import stream_stages
+from sqensemble.ensemble._transaction import changes_model, reads_model
 from sqensemble.estimators._members import NamedMembers
 from sqensemble.experts._choose import named_models
 from sqensemble.experts._failures import naming_columns
@@ -26,9 +28,8 @@ from sqensemble.experts._pool import Pool
 from sqensemble.experts._rows import Rows
 from sqensemble.experts._steps import untrained
 from sqensemble.experts._target import Target
+from sqensemble.mixing._rounds import RowError
 from sqensemble.mixing._settings import Settings
-from sqensemble.mixing.stream._mixture import Mixture
-from sqensemble.mixing.stream._rounds import RowError
 from sqensemble.tables._dates import dates_of
 from sqensemble.tables._frames import clean_name, is_missing, match_columns
 from sqensemble.tables._keys import read_due_keys, read_keys
@@ -58,10 +59,12 @@ class PooledEnsemble(NamedMembers):
         return list(self.named_estimators_.values())
 
     @property
+    @reads_model
     def named_estimators_(self) -> Bunch:
         """The trained members by name."""
         return Bunch(**{name: m.model for name, m in self._started().pool.members.items()})
 
+    @changes_model
     def add_expert(self, name: str, model: Any) -> Self:
         """Add a copy of a model, with any training it has, as the last member."""
         self._check_name(name)
@@ -69,6 +72,7 @@ class PooledEnsemble(NamedMembers):
         self._started().add_model(name, copy.deepcopy(model), self.rule)
         return self._pool_changed(members, [*members, (name, model)])
 
+    @changes_model
     def remove_expert(self, name: str) -> Self:
         """Remove a member. The others keep what they have learned."""
         members = named_models(self.estimators)
@@ -89,8 +93,8 @@ class PooledEnsemble(NamedMembers):
         n_outputs = None if target.is_classes else target.width
         settings = Settings.of(self, **label_settings(target, self.loss))
         check_count("max_pending", self.max_pending)
-        mixture = Mixture(list(pool.members), settings, n_outputs)
-        return PoolEngine(mixture, self.on_error, pool, intervals_for(self.level, target.width))
+        stages = stream_stages(list(pool.members), settings, n_outputs, self.level)
+        return PoolEngine(stages, self.on_error, pool)
 
     def _rows(self, X: Any, check: bool) -> Rows:
         rows = Rows(X)
@@ -149,7 +153,10 @@ class PooledEnsemble(NamedMembers):
         return y, new
 
     def _keep(self, engine: PoolEngine) -> None:
-        self._engine, engine.knows_outputs = engine, True
+        if not engine.knows_outputs:
+            keep_attributes(engine)
+            engine.knows_outputs = True
+        self._engine = engine
 
     def _stream(
         self,
@@ -185,57 +192,55 @@ class PooledEnsemble(NamedMembers):
         rows = self._rows(X, check=not is_new)
         keys = read_keys(keys, len(rows))
         engine = self._new_engine(target) if is_new else self._started()
-        engine.ledger.check_new(keys, self.max_pending)
+        engine.pending.check_new(keys, self.max_pending)
         with naming_columns(rows):
             issued = engine.issue_rows(rows, dates_of(X), self.n_jobs)
         stored = Rows(rows.tail(len(rows)), keys=rows.keys)
-        engine.ledger.add(keys, issued._replace(rows=stored), self.max_pending)
+        engine.wait_for(keys, issued.replace(features=stored), self.max_pending)
         if is_new:
             engine.knows_outputs = target.is_classes
             self._adopt(engine, rows)
-        return engine.predictions(issued)
+        return issued.predictions.copy()
 
     def _settle(self, keys: Any, y: Any, sample_weight: Any, read: Callable[..., Any]) -> Self:
         """Give up the rows without an outcome, and learn from the rest. `read` takes y first."""
         if not (keys := read_due_keys(keys, y, sample_weight)):
             return self
-        ledger, cells = self._started().ledger, np.atleast_1d(np.asarray(y, dtype=object))
+        pending, cells = self._started().pending, np.atleast_1d(np.asarray(y, dtype=object))
         weights, given_up = read_weights(sample_weight, len(keys)), []
         if cells.size == len(keys) and (gaps := np.array([*map(is_missing, cells.flat)])).any():
-            ledger.find(keys)  # which refuses bad keys before anything is learned
+            pending.find(keys)  # which refuses bad keys before anything is learned
             given_up, keys = list(compress(keys, gaps)), list(compress(keys, ~gaps))
             y, weights = cells[~gaps].tolist(), None if weights is None else weights[~gaps]
         if keys:
             self._learn_late(keys, partial(read, y), weights)
-        self._engine.ledger.close(keys + given_up)
+        self._engine.pending.close(keys + given_up)
         return self
 
     def _learn_late(self, keys: list[Hashable], read: ReadOutcomes, weights: Floats | None) -> None:
         y, engine = self._engine_for(read, len(keys))
-        issued, order = engine.ledger.find(keys)
-        assert issued.rows is not None
+        issued, order = engine.pending.find(keys)
+        rows: Any = issued.features
         weights = None if weights is None else weights[order]
         params = self._route("partial_fit", weights, {})
         try:
-            with naming_columns(issued.rows):
-                batch = Batch(issued.rows, y[order], weights, params, issued.dates)
+            with naming_columns(rows):
+                batch = Batch(rows, y[order], weights, params, None)
                 engine.settle_batch(issued, batch, self.n_jobs)
         except RowError as error:
             raise by_key(error, keys, order) from None
         self._keep(engine)
 
-    def _predict(self, X: Any) -> Floats:
-        return self._mix(X)[0]
-
     def _predict_interval(self, X: Any, level: Any) -> Floats:
-        return tracked(self._started().intervals).around(*self._mix(X), level)
+        ends = self._started().ends_of(level)
+        return self._predict(X, with_ends=True)[..., ends]
 
-    def _mix(self, X: Any) -> tuple[Floats, Floats]:
+    def _predict(self, X: Any, with_ends: bool = False) -> Floats:
         engine, rows = self._started(), self._rows(X, check=True)
         with naming_columns(rows):
-            predictions, forecasts = engine.predict(rows, self.n_jobs)
-        if np.isnan(predictions).any():
+            answer = engine.predict_rows(rows, self.n_jobs, with_ends)
+        if np.isnan(answer).any():
             raise NotFittedError(
                 "No member that is ready to predict could do so. Call partial_fit with more rows."
             )
-        return predictions, forecasts
+        return answer

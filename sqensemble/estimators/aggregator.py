@@ -9,14 +9,14 @@ from sklearn.utils import Tags
 from sqensemble._support._checks import check_count
 from sqensemble._support._compile import Floats
 from sqensemble._support._progress import progress_bar
+from sqensemble.ensemble._batches import Given
 from sqensemble.ensemble._engine import Engine
-from sqensemble.ensemble._intervals import intervals_for
-from sqensemble.ensemble._ledger import by_key
+from sqensemble.ensemble._pending import by_key
+from sqensemble.ensemble._stages import stream_stages
+from sqensemble.ensemble._transaction import changes_model, reads_model
 from sqensemble.estimators._base import SklearnEnsemble
+from sqensemble.mixing._rounds import RowError
 from sqensemble.mixing._settings import Settings
-from sqensemble.mixing.stream._mixture import Mixture
-from sqensemble.mixing.stream._rounds import RowError
-from sqensemble.mixing.stream._schedule import Table
 from sqensemble.tables._dates import dates_of
 from sqensemble.tables._forecasts import Columns, read_forecasts
 from sqensemble.tables._frames import clean_name, match_columns
@@ -117,6 +117,7 @@ class SquintAggregator(RegressorMixin, SklearnEnsemble):
         self.max_pending = max_pending
         self.debias = debias
 
+    @changes_model
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Start afresh, and learn from the rows one by one, in order.
 
@@ -124,23 +125,29 @@ class SquintAggregator(RegressorMixin, SklearnEnsemble):
         with its weights averaged over time, until it learns again.
         """
         self._learn(X, y, sample_weight, 1, afresh=True)
-        self._engine.mixture.hold_steady(only_if_strayed=True)
+        self._engine.hold_steady(only_if_strayed=True)
         return self
 
+    @changes_model
     def partial_fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Learn from one further batch: rows that were predicted together."""
         self._learn(X, y, sample_weight, None)
         return self
 
+    @reads_model
     def predict(self, X: Any) -> Floats:
         """Combine each row's forecasts with the present weights."""
         engine, (table, names) = self._started(), read_forecasts(X)
-        return engine.mix(self._aligned(table, names))[:, 0]
+        return engine.predict(Given(self._aligned(table, names)))[:, 0]
 
+    @reads_model
     def predict_interval(self, X: Any, level: float | None = None) -> Floats:
         """Return the ends of each row's interval, of shape (rows, 2), for a level in percent."""
-        return self._started().mix_interval(self._aligned(*read_forecasts(X)), level)[:, 0]
+        engine = self._started()
+        ends, given = engine.ends_of(level), Given(self._aligned(*read_forecasts(X)))
+        return engine.predict(given, with_ends=True)[:, 0, ends]
 
+    @changes_model
     def predict_then_fit(
         self, X: Any, y: Any, batch_size: int = 1, sample_weight: Any = None, *, delay: int = 0
     ) -> Floats:
@@ -152,6 +159,7 @@ class SquintAggregator(RegressorMixin, SklearnEnsemble):
         batch_size, delay = check_count("batch_size", batch_size), check_count("delay", delay, 0)
         return self._learn(X, y, sample_weight, batch_size, delay)[:, 0]
 
+    @changes_model
     def issue(self, X: Any, keys: Any) -> Floats:
         """Predict, and remember what was said under a key per row until `settle` is called."""
         table, names = read_forecasts(X)
@@ -160,52 +168,55 @@ class SquintAggregator(RegressorMixin, SklearnEnsemble):
             engine = self._new_engine(X, table, names)
         else:
             engine, table = self._started(), self._aligned(table, names)
-        engine.ledger.check_new(keys, self.max_pending)
-        issued = engine.issue(table[:].astype(float), dates_of(X) if names else None)
-        engine.ledger.add(keys, issued, self.max_pending)
+        engine.pending.check_new(keys, self.max_pending)
+        issued = engine.issue(Given(table[:].astype(float), dates=dates_of(X) if names else None))
+        engine.wait_for(keys, issued, self.max_pending)
         if is_new:
             self._adopt(engine, names)
-        return engine.predictions(issued).ravel()
+        return issued.predictions.flatten()
 
+    @changes_model
     def settle(self, keys: Any, y: Any, sample_weight: Any = None) -> Self:
         """Learn from the outcomes of issued rows, in any order. NaN gives a row up."""
         if not (keys := read_due_keys(keys, y, sample_weight)):
             return self
         engine, outcomes = self._started(), read_outcomes(y, len(keys), missing=True)
-        issued, order = engine.ledger.find(keys)
-        weights = None if sample_weight is None else read_weights(sample_weight, len(keys))
+        issued, order = engine.pending.find(keys)
+        weights = None if sample_weight is None else read_weights(sample_weight, len(keys))[order]
         try:
-            engine.settle(issued, outcomes[order], None if weights is None else weights[order])
+            engine.settle(issued, Given(None, outcomes[order], weights))
         except RowError as error:
             raise by_key(error, keys, order) from None
-        engine.ledger.close(keys)
+        engine.pending.close(keys)
         return self
 
+    @changes_model
     def add_expert(self, name: str) -> Self:
         """Expect one more column from now on: the last, if the columns have no names."""
         return self._change(self._started().add, name)
 
+    @changes_model
     def remove_expert(self, name: str) -> Self:
         """Expect this column no longer."""
         return self._change(self._started().remove, name)
 
     def _change(self, change: Any, name: str) -> Self:
-        old_names = self._engine.mixture.names
+        old_names = self._engine.names
         change(clean_name(name) if isinstance(name, str) else name, self.rule)
-        self._follow_prior(old_names, self._engine.mixture.names)
+        self._follow_prior(old_names, self._engine.names)
         self._describe_input(hasattr(self, "feature_names_in_"))
         return self
 
     def _describe_input(self, named: bool) -> None:
-        self.n_features_in_ = len(self._engine.mixture.names)
+        self.n_features_in_ = len(self._engine.names)
         self.__dict__.pop("feature_names_in_", None)
         if named:
-            self.feature_names_in_ = np.array(self._engine.mixture.names, dtype=object)
+            self.feature_names_in_ = np.array(self._engine.names, dtype=object)
 
     def _aligned(self, table: Any, names: list[str] | None) -> Any:
         if names is None and table.shape[1] == self.n_features_in_:
             return table
-        expected = self._engine.mixture.names
+        expected = self._engine.names
         if names is None or not (hasattr(self, "feature_names_in_") or {*names} == {*expected}):
             self._check_width(table.shape[1], _HINT * (table.shape[1] != self.n_features_in_))
         elif names != expected:
@@ -235,7 +246,7 @@ class SquintAggregator(RegressorMixin, SklearnEnsemble):
             engine, table = self._started(), self._aligned(table, names)
         if names:
             check_pairing(X, y=y, sample_weight=sample_weight)
-        rows = Table(table, outcomes, weights, dates_of(X) if names else None)
+        rows = Given(table, outcomes, weights, dates_of(X) if names else None)
         if self.verbose and batch_size:
             with progress_bar(n_rows, True) as progress:
                 mixed = engine.learn(rows, batch_size, delay, progress)
@@ -251,8 +262,7 @@ class SquintAggregator(RegressorMixin, SklearnEnsemble):
         experts = names or [f"x{k}" for k in range(table.shape[1])]
         review_forecasts(X, table, experts, y, outcomes)
         check_count("max_pending", self.max_pending)
-        mixture = Mixture(experts, Settings.of(self))
-        return Engine(mixture, self.on_error, intervals_for(self.level, 1))
+        return Engine(stream_stages(experts, Settings.of(self), 1, self.level), self.on_error)
 
     def _adopt(self, engine: Engine, names: list[str] | None) -> None:
         self._engine = engine

@@ -11,6 +11,7 @@ from sklearn.utils import Tags
 
 from sqensemble._support._checks import check_choice, check_count
 from sqensemble._support._compile import Floats
+from sqensemble.ensemble._transaction import changes_model, reads_model
 from sqensemble.estimators._outputs import has_several_columns, read_indicators
 from sqensemble.estimators._pooled import PooledEnsemble
 from sqensemble.experts._boosters import stands_for
@@ -87,15 +88,18 @@ verbose, max_pending
         self.max_pending = max_pending
 
     @property
+    @reads_model
     def classes_(self) -> NDArray[Any]:
         """The labels, in the order of the columns of `predict_proba`."""
         return np.array(self._started().pool.target.labels)
 
+    @changes_model
     def fit(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Self:
         """Start afresh: learn weights from forward-chained predictions, then fit on all rows."""
         check_pairing(X, y=y, sample_weight=sample_weight)
         return self._fit(X, partial(self._read, y, None, True), sample_weight, params)
 
+    @changes_model
     def partial_fit(
         self, X: Any, y: Any, classes: Any = None, sample_weight: Any = None, **params: Any
     ) -> Self:
@@ -107,14 +111,17 @@ verbose, max_pending
         self._stream(X, partial(self._read, y, classes, False), sample_weight, params, None)
         return self
 
+    @reads_model
     def predict_proba(self, X: Any) -> Floats:
         """Mix the members' probabilities with the present weights."""
         return self._predict(X)
 
+    @reads_model
     def predict(self, X: Any) -> NDArray[Any]:
         """Return the most probable class of each row, or a 1 for each label that is probable."""
         return self._decide(self._predict(X))
 
+    @changes_model
     def predict_then_fit(
         self,
         X: Any,
@@ -138,10 +145,12 @@ verbose, max_pending
         probabilities = self._stream(X, read, sample_weight, params, size, delay)
         return self._decide(probabilities) if method == "predict" else self._filled(probabilities)
 
+    @changes_model
     def issue(self, X: Any, keys: Any, classes: Any = None) -> NDArray[Any]:
         """As `issue_proba`, but return what `predict` would."""
         return self._decide(self.issue_proba(X, keys, classes))
 
+    @changes_model
     def issue_proba(self, X: Any, keys: Any, classes: Any = None) -> Floats:
         """Predict, and keep the rows and what was said under a key each until `settle` is called.
 
@@ -156,6 +165,7 @@ verbose, max_pending
             )
         return self._filled(self._issue(X, keys, target))
 
+    @changes_model
     def settle(self, keys: Any, y: Any, sample_weight: Any = None) -> Self:
         """Score the members on what they said under these keys, then train them on those rows.
 

@@ -8,6 +8,7 @@ from sklearn.utils import Tags
 
 from sqensemble._support._checks import check_count
 from sqensemble._support._compile import Floats
+from sqensemble.ensemble._transaction import changes_model, reads_model
 from sqensemble.estimators._outputs import read_outputs
 from sqensemble.estimators._pooled import PooledEnsemble
 from sqensemble.experts._target import Target
@@ -98,25 +99,30 @@ class SquintRegressor(RegressorMixin, PooledEnsemble):
         self.max_pending = max_pending
         self.debias = debias
 
+    @changes_model
     def fit(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Self:
         """Start afresh: learn weights from forward-chained predictions, then fit on all rows."""
         check_pairing(X, y=y, sample_weight=sample_weight)
         return self._fit(X, partial(read_outputs, y), sample_weight, params)
 
+    @changes_model
     def partial_fit(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Self:
         """Score the members on one further batch, then train them on it."""
         check_pairing(X, y=y, sample_weight=sample_weight)
         self._stream(X, partial(read_outputs, y), sample_weight, params, None)
         return self
 
+    @reads_model
     def predict(self, X: Any) -> Floats:
         """Combine the members' predictions with the present weights."""
         return _flat(self._predict(X))
 
+    @reads_model
     def predict_interval(self, X: Any, level: float | None = None) -> Floats:
         """Return the ends for a level in percent: (rows, 2), or (rows, outputs, 2) for several."""
         return _flat(self._predict_interval(X, level))
 
+    @changes_model
     def predict_then_fit(
         self,
         X: Any,
@@ -137,6 +143,7 @@ class SquintRegressor(RegressorMixin, PooledEnsemble):
         read = partial(read_outputs, y)
         return _flat(self._stream(X, read, sample_weight, params, batch_size, delay))
 
+    @changes_model
     def issue(self, X: Any, keys: Any) -> Floats:
         """Predict, and keep the rows and what was said under a key each until `settle` is called.
 
@@ -144,6 +151,7 @@ class SquintRegressor(RegressorMixin, PooledEnsemble):
         """
         return _flat(self._issue(X, keys, Target([])))
 
+    @changes_model
     def settle(self, keys: Any, y: Any, sample_weight: Any = None) -> Self:
         """Score the members on what they said under these keys, then train them on those rows.
 

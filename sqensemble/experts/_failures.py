@@ -6,6 +6,7 @@ from typing import NoReturn
 
 from sqensemble._support._checks import check_choice
 from sqensemble._support._saving import Saved
+from sqensemble._support._undo import keep_attributes
 from sqensemble._support._warn import warn
 from sqensemble.experts._rows import Rows
 
@@ -61,6 +62,20 @@ class Reporter(Saved, tag="reporter"):
         if on_error != self.on_error:
             check_choice("on_error", on_error, ("warn", "raise"))
             self.on_error = on_error
+
+    def forget(self, name: str) -> None:
+        keep_attributes(self)
+        self.warned = {other: kinds for other, kinds in self.warned.items() if other != name}
+
+    def note_overruled(self, name: str, forecast: float) -> None:
+        """Say once that the forecast of the expert with the best record was set aside."""
+        if "overruled" not in self.warned.setdefault(name, []):
+            self.warned[name].append("overruled")
+            warn(
+                f"Expert {name!r} has the best record, but its forecast {forecast:.4g} lies so far "
+                "out that it was set aside. If it knows something that the others do not, such as "
+                "a promotion, pass guard=False. This is said once."
+            )
 
     def report(self, failures: Sequence[Failure], all_failed: bool = False) -> None:
         if all_failed and self.on_error != "raise":

@@ -18,6 +18,7 @@ from sklearn.utils.parallel import Parallel, delayed
 from sqensemble._support._checks import check_count
 from sqensemble._support._compile import Floats
 from sqensemble._support._saving import Saved
+from sqensemble._support._undo import keep_attributes
 from sqensemble.experts._choose import check_names, new_member
 from sqensemble.experts._failures import Failure
 from sqensemble.experts._member import Member, Problem
@@ -106,12 +107,13 @@ class Pool(Saved, tag="pool"):
             config_context(assume_finite=True) if safe and np.isfinite(X).all() else nullcontext()
         )
 
-    def snapshot(self, deep: bool) -> dict[str, Member]:
-        """Return members to roll back to. Only `deep` undoes what a model learns in place."""
-        return {
+    def keep(self, deep: bool) -> None:
+        """Note the members in the undo log. Only `deep` undoes what a model learns in place."""
+        before = {
             name: copy.deepcopy(member) if deep and member.learns_in_place else member.snapshot()
             for name, member in self.members.items()
         }
+        keep_attributes(self, members=before)
 
     def predict(
         self, rows: Rows, asked: Sequence[bool], n_jobs: int | None
@@ -211,7 +213,9 @@ class Pool(Saved, tag="pool"):
                 member.learn_one(x, y, self.target, weight)
             except Exception as error:
                 failures.append((name, "learn", error))
-        self.target.growing &= self.target.is_classes
+        if self.target.growing and not self.target.is_classes:
+            keep_attributes(self.target)
+            self.target.growing = False
         return failures
 
 

@@ -32,7 +32,9 @@ class Rounds(Arrays):
 class Found(NamedTuple):
     """What a stage came across while it issued rounds."""
 
-    alarms: Floats | None = None  # per expert, an invalid forecast and a wild one; zero for none
+    # Three rows with an entry per expert, zero for none: an invalid forecast, a wild one, and one
+    # that was set aside although the expert has the best record.
+    alarms: Floats | None = None
     failed_row: int | None = None  # in which every expert failed; later events were left undone
     needs_others: bool = False  # in some row, none of the chosen experts could be used
 

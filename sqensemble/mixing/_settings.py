@@ -8,15 +8,7 @@ import numpy as np
 
 from sqensemble._support._checks import as_floats, check_choice, check_number
 from sqensemble._support._compile import Floats
-from sqensemble.mixing._losses import (
-    CUSTOM,
-    FOR_CLASSES,
-    FOR_NUMBERS,
-    HUBER,
-    NAMES,
-    PINBALL,
-    ZERO_ONE,
-)
+from sqensemble.mixing._losses import FOR_CLASSES, FOR_NUMBERS, Loss
 from sqensemble.mixing.stream._candidates import (
     DEBIASED,
     LASTING,
@@ -28,7 +20,6 @@ from sqensemble.mixing.stream._candidates import (
     blend_of,
     candidate,
 )
-from sqensemble.mixing.stream._own_loss import OwnLoss
 from sqensemble.mixing.stream._plan import Plan
 from sqensemble.rules import ComponentIProd, IProd, Squint
 from sqensemble.rules._state import check_prior
@@ -76,26 +67,20 @@ class Settings:
         names = [field.name for field in fields(cls) if hasattr(ensemble, field.name)]
         return cls(**{name: getattr(ensemble, name) for name in names} | others)
 
-    def custom_loss(self) -> OwnLoss | None:
-        """Return the user's loss and its gradient, if the loss is not a built-in one."""
+    def checked_loss(self, is_classes: bool) -> Loss:
         loss = self.loss
         if callable(loss):
-            return loss, getattr(loss, "gradient", None)
+            return Loss("custom", function=loss, gradient=getattr(loss, "gradient", None))
         if isinstance(loss, tuple | list) and len(loss) == 2 and all(map(callable, loss)):
-            return loss[0], loss[1]
-        return None
-
-    def loss_code(self, is_classes: bool) -> tuple[int, float]:
-        """Return the loss's number and its parameter."""
-        if self.custom_loss():
-            return CUSTOM, 0.0
-        check_loss_name(self.loss, is_classes)
-        code = NAMES.index(self.loss)
-        if code == PINBALL:
-            return code, check_number("quantile", self.quantile, 0, 1)
+            return Loss("custom", function=loss[0], gradient=loss[1])
+        check_loss_name(loss, is_classes)
+        if loss == "pinball":
+            return Loss(loss, check_number("quantile", self.quantile, 0, 1))
         if self.quantile != 0.5:
-            raise ValueError(f"quantile={self.quantile!r} needs loss='pinball'; got {self.loss!r}.")
-        return code, check_number("delta", self.delta, 0) if code == HUBER else 0.0
+            raise ValueError(f"quantile={self.quantile!r} needs loss='pinball'; got {loss!r}.")
+        if loss == "huber":
+            return Loss(loss, check_number("delta", self.delta, 0))
+        return Loss(loss)
 
     def prior_over(self, names: Sequence[str]) -> Floats:
         prior = self.prior
@@ -114,15 +99,16 @@ class Settings:
         check_choice("play", self.play, ("mean", "best", "sample"))
         check_choice("history", self.history, ("thinned", "full", None))
         candidates, hard = self._candidates(), self.play != "mean"
-        (loss, parameter), custom = self.loss_code(n_outputs is None), self.custom_loss()
+        loss = self.checked_loss(is_classes=n_outputs is None)
+        has_gradient = loss.is_convex or loss.gradient is not None
         # A subset that is played outright must be good itself, and not only in a combination.
-        if not self.linearize or hard or loss == ZERO_ONE or (custom and custom[1] is None):
+        if not self.linearize or hard or not has_gradient:
             candidates = [each | {"linearized": False} for each in candidates]
         return Plan(
             candidates,
             n_experts,
-            loss=NAMES[loss],
-            loss_parameter=parameter,
+            loss=loss.name,
+            loss_parameter=loss.parameter,
             is_classes=n_outputs is None,
             n_guarded=(n_outputs or 0) if self.guard else 0,
             n_debiased=(n_outputs or 0) if self.debias else 0,

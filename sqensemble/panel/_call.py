@@ -3,19 +3,23 @@
 from collections.abc import Callable
 from dataclasses import fields, replace
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import narwhals.stable.v2 as nw
 
 from sqensemble._support._checks import check_count
+from sqensemble._support._undo import keep_attributes
 from sqensemble._support._warn import warn
 from sqensemble.mixing._settings import Settings
+from sqensemble.mixing._stage import PoolChange
 from sqensemble.panel._engine import PanelEngine
 from sqensemble.panel._memory import check_room
-from sqensemble.panel._pool import Pool
 from sqensemble.panel._run import run
-from sqensemble.panel._states import SeriesStates
+from sqensemble.panel._stages import panel_stages
+from sqensemble.panel._states import SeriesStates, bytes_a_series
 from sqensemble.panel._tasks import Issuing, Job, Settling, Task, read_actuals
+from sqensemble.panel._withdraw import read_withdrawal
 from sqensemble.tables._frames import as_frame
 from sqensemble.tables.long._curve import Curve
 from sqensemble.tables.long._formats import Forecasts, read_forecasts
@@ -41,9 +45,10 @@ def combine(
     if dask:
         combined = dask.combine(df, source, job, engine)
     else:
-        task = Issuing(job, source, engine.pool)
+        task = Issuing(job, source, engine.stages)
         combined = _run_here(arguments, engine, lambda states: task, task.output)
     if job.remembers and str(table.frame.implementation) == engine.backend:
+        keep_attributes(engine)
         engine.id_types = table.id_types  # an Enum may have grown
     return engine, combined
 
@@ -60,6 +65,40 @@ def settle(arguments: Arguments, engine: PanelEngine, actuals: Any) -> None:
         dask.settle(actuals, table, job, engine)
     else:
         _run_here(arguments, engine, partial(Settling, job, table), lambda: None)
+    if engine.n_calls == job.number:  # nothing was settled
+        if dask and sample is not actuals:
+            table = read_actuals(dask.one_row_a_series(actuals, table), roles)
+        _warn_of_unknown_ids(engine, table.ids)
+
+
+def withdraw(arguments: Arguments, engine: PanelEngine, df: Any) -> None:
+    if nw.dependencies.is_dask_dataframe(df):
+        df = df.compute()
+    withdrawal = read_withdrawal(df, _roles(arguments, engine), engine.clock)
+    if withdrawal.ids and not engine.withdraw(withdrawal):
+        warn(
+            "No pending forecast matches these rows, so none was withdrawn. Pass the ids, times "
+            "and cutoffs that were issued."
+        )
+
+
+def _warn_of_unknown_ids(engine: PanelEngine, ids: list[Any]) -> None:
+    """Say so if forecasts wait, and the actuals seem to be of other series altogether."""
+    if not engine.states.n_pending:
+        return
+    examples = engine.states.map(_waiting_id_unless_known, ids)
+    if all(example is not None for example in examples):
+        waiting = next(key for example in examples for key in example)
+        warn(
+            f"No outcome was settled: none of the given ids is known, such as {ids[0]!r}, while "
+            f"forecasts wait for others, such as {waiting!r}. Use the ids that were issued."
+        )
+
+
+def _waiting_id_unless_known(states: SeriesStates, ids: list[Any]) -> list[Any] | None:
+    if any(key in states.positions for key in ids):
+        return None
+    return list(islice(states.pending.places, 1))
 
 
 def _run_here(
@@ -68,16 +107,16 @@ def _run_here(
     task_for: Callable[[SeriesStates], Task],
     output: Callable[[], Any],
 ) -> Any:
-    states, pool = engine.states.gathered(engine.pool), engine.pool.copy()
+    states, stages = engine.states.gathered(engine.stages), engine.stages.copy()
     task = task_for(states)
-    check_ids(states.positions, task.table.ids)
-    check_room(len(task.ids), pool.bytes_a_series)
+    check_ids(states.comparable(task.table.ids), task.table.ids)
+    check_room(len(task.ids), bytes_a_series(stages))
     ranks, options = engine.history.ranks(task.ids), (arguments.n_jobs, arguments.verbose)
-    results = run(task, states, pool, ranks, engine.clock, *options)
+    results = run(task, states, stages, ranks, engine.clock, *options)
     parts, reports, combined = [part for part, _ in results], [r for _, r in results], output()
     if task.doubt:
         warn(task.doubt)
-    engine.accept(task.job, pool, reports, partial(states.put, parts))
+    engine.accept(task.job, stages, reports, partial(states.put, parts))
     return combined
 
 
@@ -107,7 +146,7 @@ def _roles(arguments: Arguments, engine: PanelEngine | None) -> Roles:
             "model, use quantile_col= alone."
         )
     names = [field.name for field in fields(Roles) if field.name != "learned"]
-    learned = () if engine is None or arguments.model_col else tuple(engine.pool.names)
+    learned = () if engine is None or arguments.model_col else tuple(engine.stages.names)
     return Roles(**{name: getattr(arguments, name) for name in names}, learned=learned)
 
 
@@ -132,16 +171,16 @@ def _new_engine(arguments: Arguments, source: Forecasts) -> PanelEngine:
             "models= which columns you mean."
         )
     settings = Settings.of(arguments, history=None)
-    pool = Pool.new(names, settings, _curve(arguments, source), arguments.share)
+    stages = panel_stages(names, settings, _curve(arguments, source), arguments.share)
     table.review()
-    return PanelEngine(pool, arguments.on_error, table)
+    return PanelEngine(stages, arguments.on_error, table, shares=arguments.share is not False)
 
 
 def _met(arguments: Arguments, engine: PanelEngine, source: Forecasts) -> PanelEngine:
     """Check a table against the earlier ones. Return the engine, with any models that join."""
     engine.check_clock(source.table)
-    engine.pool.curve.check_same(_curve(arguments, source))
-    known = engine.pool.names
+    engine.stages.curve.check_same(_curve(arguments, source))
+    known = engine.stages.names
     if (names := source.pool(known)) == known:
         return engine
     if back := [name for name in engine.removed if name in names]:
@@ -150,4 +189,4 @@ def _met(arguments: Arguments, engine: PanelEngine, source: Forecasts) -> PanelE
             "Drop those rows to keep them out."
         )
     kept = [known.index(name) if name in known else -1 for name in names]
-    return engine.resized(names, kept, arguments.rule)
+    return engine.resized(PoolChange(names, kept, arguments.rule))

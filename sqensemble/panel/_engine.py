@@ -7,40 +7,46 @@ from typing import Any
 import numpy as np
 
 from sqensemble._support._compile import Floats
+from sqensemble._support._saving import Saved, copies
+from sqensemble._support._undo import keep_attributes
 from sqensemble._support._warn import warn
-from sqensemble.ensemble._engine import Engine
-from sqensemble.experts._choose import check_names
-from sqensemble.mixing._format1 import states_from
-from sqensemble.mixing.stream._rounds import Found
-from sqensemble.panel import _books
+from sqensemble.ensemble._experts import joining, leaving, report
+from sqensemble.ensemble._stages import Stages
+from sqensemble.experts._failures import Reporter
+from sqensemble.mixing._rounds import NOTHING
+from sqensemble.mixing._stage import PoolChange
 from sqensemble.panel._history import History
 from sqensemble.panel._oldest import without_oldest
 from sqensemble.panel._partition import Report
-from sqensemble.panel._pool import Pool
 from sqensemble.panel._states import SeriesStates
 from sqensemble.panel._tasks import Job
-from sqensemble.tables.long._curve import Curve
+from sqensemble.panel._withdraw import Withdrawal, without
 from sqensemble.tables.long._table import Table
-from sqensemble.tables.long._times import NEVER, show_time, ticks_of_floats
+from sqensemble.tables.long._times import NEVER, show_time
 
 
-class PanelEngine(Engine, tag="panel engine"):
-    """A call works on copies of the pool and of its series' states, and `accept` takes them in."""
+class PanelEngine(Saved, tag="panel engine"):
+    """A call works on copies of the stages and of its series' states; `accept` takes them in."""
 
     removed: tuple[str, ...] = ()  # the models that a user took out
+    # Turns a partition's file into today's form, if this engine came from an older folder.
+    upgrade_partition: Callable[[Any], Any] | None = None
 
-    def __init__(self, pool: Pool, on_error: str, table: Table) -> None:
-        super().__init__(pool.blank, on_error)
+    def __init__(self, stages: Stages, on_error: str, table: Table, shares: bool) -> None:
+        self.shares = (
+            shares  # False, if the user asked that the series learn nothing from each other
+        )
+        self.stages, self.reporter, self.history = stages, Reporter(on_error), History()
         self.clock, self.id_types = table.clock, table.id_types
         self.backend = str(table.frame.implementation)
-        self._begin(pool, SeriesStates.none(pool))
-
-    def _begin(self, pool: Pool, states: SeriesStates) -> None:
-        self.pool, self.history = pool, History()
-        self.states: Any = states  # or `Shards`
-        self.books = _books.new_books(0, pool.curve, len(pool.names))  # by horizon
+        self.states: Any = SeriesStates.none(stages)  # or `Shards`
+        self.scores = stages.scorekeeper.new_sums(0)  # by horizon
         self.n_calls, self.reach, self.has_dropped = 0, 1, False
         self.latest = NEVER  # the time of the last outcome of any series
+
+    @property
+    def names(self) -> list[str]:
+        return self.stages.names
 
     def check_clock(self, table: Table) -> None:
         if table.clock != self.clock:
@@ -50,30 +56,33 @@ class PanelEngine(Engine, tag="panel engine"):
             )
 
     def accept(
-        self, job: Job, pool: Pool, reports: Sequence[Report], put: Callable[[], Any]
+        self, job: Job, stages: Stages, reports: Sequence[Report], put: Callable[[], Any]
     ) -> None:
         """Warn of what a call found, or refuse it; then keep the states that `put` returns."""
-        alarms = np.array([np.zeros((2, len(pool.names))), *(report.alarms for report in reports)])
-        self.report(Found(np.take_along_axis(alarms, np.abs(alarms).argmax(axis=0)[None], 0)[0]))
+        found = NOTHING
+        for each in reports:
+            found = found.then(each.found)
+        report(self.reporter, self.names, found)
         if not job.remembers or not reports:
             return
-        if job.learns and job.answers and any(stage.share for stage in pool.stages):
-            self._warn_of_hindsight(min(report.first_issue for report in reports))
-        n_pending = self.states.n_pending + sum(report.n_more_pending for report in reports)
+        if job.learns and job.answers and self.shares and stages.in_step:
+            self._warn_of_hindsight(min(each.first_issue for each in reports))
+        n_pending = self.states.n_pending + sum(each.n_more_pending for each in reports)
         if n_pending > job.max_pending and not self.has_dropped:
             warn(
                 f"More than max_pending={job.max_pending} forecasts wait for their outcomes, so "
                 "the oldest are dropped and never learned from. Call settle, or raise max_pending. "
                 "This is said once."
             )
-        states = put()
+        keep_attributes(self)
+        self.states, self.stages, self.n_calls = put(), stages, self.n_calls + 1
         if n_pending > job.max_pending:
-            states, self.has_dropped = without_oldest(states, n_pending - job.max_pending), True
-        self.states, self.pool, self.n_calls = states, pool, self.n_calls + 1
-        self.history.extend([report.history for report in reports], self.clock)
-        for report in reports:
-            self.books = _books.added(self.books, report.books)
-            self.reach, self.latest = max(self.reach, report.reach), max(self.latest, report.latest)
+            self.states = without_oldest(self.states, stages, n_pending - job.max_pending)
+            self.has_dropped = True
+        self.history.extend([each.history for each in reports], self.clock)
+        for each in reports:
+            self.scores = _added(self.scores, each.scores)
+            self.reach, self.latest = max(self.reach, each.reach), max(self.latest, each.latest)
 
     def _warn_of_hindsight(self, first_issue: int) -> None:
         if first_issue < self.latest:
@@ -83,23 +92,37 @@ class PanelEngine(Engine, tag="panel engine"):
                 "good: pass all the series in one call."
             )
 
-    def resized(self, names: list[str], kept: Sequence[int], rule: Any) -> "PanelEngine":
-        """Return the engine for other models. `kept` has each one's old position, or −1."""
-        check_names(names)
-        new, pool, states = copy.copy(self), self.pool, self.states
-        new.pool = pool.resized(names, kept, rule)
-        new.states = states.changed(SeriesStates.resized, pool, names, kept, rule)
-        new.mixture, new.history = new.pool.blank, self.history.resized(kept)
-        new.books = _books.resized_books(self.books, kept)
-        new.removed = tuple(name for name in (*self.removed, *pool.names) if name not in names)
+    def withdraw(self, withdrawal: Withdrawal) -> int:
+        """Give up some pending rounds, and count them."""
+        keep_attributes(self)
+        n_before = self.states.n_pending
+        self.states = self.states.revised(without, self.stages, withdrawal)
+        return int(n_before - self.states.n_pending)
+
+    def add(self, name: str, rule: Any) -> None:
+        self._take_up(self.resized(joining(self.names, name, rule)))
+
+    def remove(self, name: str, rule: Any) -> None:
+        self._take_up(self.resized(leaving(self.names, name, rule)))
+        self.reporter.forget(name)
+
+    def _take_up(self, other: "PanelEngine") -> None:
+        keep_attributes(self)
+        vars(self).update(vars(other))
+
+    def resized(self, change: PoolChange) -> "PanelEngine":
+        """Return the engine for other models."""
+        new, stages = copy.copy(self), self.stages
+        new.stages, _ = stages.resized(change, stages.new_states(0))
+        new.states = self.states.changed(SeriesStates.resized, stages, change)
+        new.history = self.history.resized(change.kept)
+        new.scores = stages.scorekeeper.resized_sums(change, self.scores)
+        new.removed = tuple(n for n in (*self.removed, *self.names) if n not in change.names)
         return new
 
-    def _resize(self, names: list[str], kept: Sequence[int], rule: Any) -> None:
-        vars(self).update(vars(self.resized(names, kept, rule)))
-
     def failures(self) -> dict[str, int]:
-        counts = np.sum(self.states.map(_failures, self.pool), axis=0).astype(int).tolist()
-        return dict(zip(self.pool.names, counts, strict=True))
+        counts = np.sum(self.states.map(_failures, self.stages), axis=0).astype(int).tolist()
+        return dict(zip(self.names, counts, strict=False))
 
     def __copy__(self) -> "PanelEngine":
         new = object.__new__(PanelEngine)
@@ -107,22 +130,22 @@ class PanelEngine(Engine, tag="panel engine"):
         return new
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"states": self.states.gathered(self.pool).saved(self.pool)}
+        saved = {name: value for name, value in vars(self).items() if name != "upgrade_partition"}
+        saved["states"] = self.states.gathered(self.stages).saved(self.stages)
+        saved["scores"] = copies(self.stages.scorekeeper.name_sums(self.scores))
+        return saved
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         vars(self).update(saved)
-        if "pool" in saved:
-            self.states = SeriesStates.loaded(saved["states"], self.pool)
-            return
-        old, pool = saved["states"], Pool(self.mixture, Curve())  # format 1
-        rows = pool.new_series(len(old.positions)).replace(
-            flats=pool.blank.plan.load(states_from(pool.blank.plan, old.flats)),
-            latest=ticks_of_floats(old.latest, self.clock),
-        )
-        rows.selections[:] = old.selections
-        self.id_types = ["Categorical" if vars(self).pop("categorical") else None]
-        self._begin(pool, SeriesStates(list(old.positions), rows))
+        self.states = SeriesStates.loaded(saved["states"], self.stages)
+        self.scores = self.stages.scorekeeper.load_sums(saved["scores"])
 
 
-def _failures(states: SeriesStates, pool: Pool) -> Floats:
-    return np.asarray(pool.failures(states.rows).sum(axis=0))
+def _failures(states: SeriesStates, stages: Stages) -> Floats:
+    return np.asarray(stages.scorekeeper.name_sums(states.rows.scores)["failures"].sum(axis=0))
+
+
+def _added(sums: Floats, more: Floats) -> Floats:
+    """Add scores that may reach to different horizons."""
+    short, long = sorted([sums, more], key=len)
+    return np.concatenate([short + long[: len(short)], long[len(short) :]])

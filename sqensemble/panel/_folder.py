@@ -15,7 +15,7 @@ import uuid
 from pathlib import Path
 from typing import Any
 
-from sqensemble.panel._pool import Pool
+from sqensemble.ensemble._stages import Stages
 from sqensemble.panel._states import SeriesStates
 
 _MANIFEST, _MODEL = "manifest.json", "model.pickle"
@@ -31,13 +31,13 @@ def save(model: Any, path: Any) -> None:
     folder.mkdir(parents=True)
     try:
         if n:
-            _save_partitions(engine.states, engine.pool, folder)
+            _save_partitions(engine.states, engine.stages, folder)
             model = copy.copy(model)
             model._engine = copy.copy(engine)
-            model._engine.states = SeriesStates.none(engine.pool)
+            model._engine.states = SeriesStates.none(engine.stages)
         _write(folder / _MODEL, model)
         # From here on a lost partition is read again, and Dask may forget the calls that made it.
-        states = _load_partitions(engine.pool, folder, n) if n else engine.states
+        states = _load_partitions(engine.stages, folder, n) if n else engine.states
     except BaseException:
         shutil.rmtree(folder, ignore_errors=True)
         raise
@@ -53,7 +53,9 @@ def load(path: Any) -> Any:
     manifest = _manifest(root)
     model = _read((folder := root / manifest["save"]) / _MODEL)
     if n := manifest["n_partitions"]:
-        model._engine.states = _load_partitions(model._engine.pool, folder, n)
+        model._engine.states = _load_partitions(
+            model._engine.stages, folder, n, model._engine.upgrade_partition
+        )
     return model
 
 
@@ -72,36 +74,39 @@ def _manifest(root: Path) -> Any:
     raise ValueError(f"{root / _MANIFEST} is not that of a saved panel. Use another folder.")
 
 
-def _save_partitions(states: Any, pool: Pool, folder: Path) -> None:
+def _save_partitions(states: Any, stages: Stages, folder: Path) -> None:
     import dask
 
     from sqensemble.panel.dask._shards import given
 
-    known, write = given(pool), dask.delayed(_write_partition)
+    known, write = given(stages), dask.delayed(_write_partition)
     dask.compute([write(part, known, _file(folder, i)) for i, part in enumerate(states.parts)])
 
 
-def _load_partitions(pool: Pool, folder: Path, n: int) -> Any:
+def _load_partitions(stages: Stages, folder: Path, n: int, upgrade: Any = None) -> Any:
     import dask
 
     from sqensemble.panel.dask._shards import Shards, given
 
-    known = given(pool)
-    return Shards(dask.delayed(_read_partition)(_file(folder, i), known) for i in range(n))
+    known = given(stages)
+    return Shards(
+        dask.delayed(_read_partition)(_file(folder, i), known, given(upgrade)) for i in range(n)
+    )
 
 
 def _file(folder: Path, i: int) -> Path:
     return folder / f"series-{i:05}.pickle"
 
 
-def _write_partition(states: SeriesStates, pool: Pool, file: Path) -> None:
+def _write_partition(states: SeriesStates, stages: Stages, file: Path) -> None:
     if not file.parent.is_dir():
         raise FileNotFoundError(f"A worker cannot see {file.parent}. Use a folder that all share.")
-    _write(file, states.saved(pool))
+    _write(file, states.saved(stages))
 
 
-def _read_partition(file: Path, pool: Pool) -> SeriesStates:
-    return SeriesStates.loaded(_read(file), pool)
+def _read_partition(file: Path, stages: Stages, upgrade: Any) -> SeriesStates:
+    saved = _read(file)
+    return SeriesStates.loaded(upgrade(saved) if upgrade else saved, stages)
 
 
 def _write(file: Path, value: Any, scratch: Path | None = None) -> None:

@@ -1,4 +1,4 @@
-"""A bounded record of a panel's past, for the plots."""
+"""A bounded part of a panel's past, for the plots."""
 
 import copy
 from collections.abc import Sequence
@@ -10,6 +10,7 @@ import numpy as np
 from sqensemble._support._arrays import Arrays, joined, no_rounds, with_experts
 from sqensemble._support._compile import Floats
 from sqensemble._support._saving import Saved
+from sqensemble._support._undo import keep_attributes, keep_entries
 from sqensemble.tables.long._order import Integers, order_by, places, starts
 from sqensemble.tables.long._times import floats_of
 
@@ -60,7 +61,9 @@ class History(Saved, tag="panel history"):
         return new
 
     def extend(self, parts: Sequence[News], clock: str) -> None:
+        keep_attributes(self)
         claims = sorted((claim for part in parts for claim in part.ids.values()), key=itemgetter(0))
+        keep_entries(self.positions, [key for _, key in claims])
         for _, key in claims:
             self.positions.setdefault(key, len(self.positions))
         rounds, snapshots = [self.rounds], [self.snapshots]

@@ -6,12 +6,12 @@ import numpy as np
 
 from sqensemble._support._arrays import Arrays, joined
 from sqensemble._support._compile import Floats
-from sqensemble.panel import _books
+from sqensemble.ensemble._scores import PEERS
+from sqensemble.ensemble._stages import Stages
 from sqensemble.panel._engine import PanelEngine
 from sqensemble.panel._history import N_SERIES, N_WATCHED
-from sqensemble.panel._pool import Pool
+from sqensemble.panel._partition import answers_of
 from sqensemble.panel._states import SeriesStates
-from sqensemble.panel._summary import competitors
 from sqensemble.tables.long._ids import id_order
 from sqensemble.tables.long._times import values_of
 
@@ -20,17 +20,17 @@ class Past:
     """Times are floats or NumPy's dates. A forecast has a column per level, or one for a point."""
 
     def __init__(self, engine: PanelEngine) -> None:
-        self._engine, curve = engine, engine.pool.curve
-        self.names, self.competitors = engine.pool.names, competitors(engine.pool)
+        self._engine, curve = engine, engine.stages.curve
+        self.names, self.competitors = engine.stages.names, [*engine.names, *PEERS]
         self.levels, self.intervals = curve.levels, curve.intervals
-        self.loss_name = "pinball" if curve.is_quantiles else engine.pool.blank.loss_name
+        self.loss_name = engine.stages.loss.name
         self.recorded_ids, self.n_watched = list(engine.history.positions), N_WATCHED
 
     def weights(self) -> tuple[list[Any], Floats]:
         """Return the sorted ids, and a row of weights for each. Dask's workers send a sample."""
         states = self._engine.states
         count = -(-N_SERIES // states.n_partitions) if states.n_partitions else None
-        parts = states.map(_first_weights, self._engine.pool, count)
+        parts = states.map(_first_weights, self._engine.stages, count)
         order = id_order(ids := [key for own, _ in parts for key in own])
         return [ids[i] for i in order], np.vstack([weights for _, weights in parts])[order]
 
@@ -41,9 +41,9 @@ class Past:
 
     def by_horizon(self) -> tuple[Any, dict[str, Floats]]:
         """Return the horizons, and a summary's columns, each of shape (horizons, competitors)."""
-        books = self._engine.books
-        seen = np.flatnonzero(books.any(axis=(1, 2)))
-        return seen + 1, _books.columns_of(books[seen], self._engine.pool.curve)
+        scores = self._engine.scores
+        seen = np.flatnonzero(scores.any(axis=(1, 2)))
+        return seen + 1, self._engine.stages.scorekeeper.columns(scores[seen])
 
     def rounds(self, key: Any) -> dict[str, Any]:
         """Return a series' last rounds and its pending ones, by time. Cutoffs are in ticks."""
@@ -62,8 +62,11 @@ class Past:
 
 
 def _pending_of(states: SeriesStates, key: Any) -> Arrays:
-    return states.pending[states.pending.series == states.positions.get(key, -1)]
+    rounds = states.waiting([key])
+    return rounds.replace(predictions=answers_of(rounds)) if len(rounds) else rounds
 
 
-def _first_weights(states: SeriesStates, pool: Pool, count: int | None) -> tuple[list[Any], Floats]:
-    return list(states.positions)[:count], pool.weights(states.rows.flats[:count])
+def _first_weights(
+    states: SeriesStates, stages: Stages, count: int | None
+) -> tuple[list[Any], Floats]:
+    return list(states.positions)[:count], stages.combiner.weights(states.rows.combiner[:count])

@@ -10,8 +10,8 @@ import numpy as np
 from joblib import effective_n_jobs
 
 from sqensemble._support._progress import progress_bar
+from sqensemble.ensemble._stages import Stages
 from sqensemble.panel._partition import Partition, Result, absorb, outcome_times
-from sqensemble.panel._pool import Pool
 from sqensemble.panel._states import SeriesStates
 from sqensemble.panel._tasks import Task
 from sqensemble.tables.long._order import Integers, stable_order
@@ -25,28 +25,28 @@ _CELLS_WORTH_A_THREAD = 10_000  # at one time
 def run(
     task: Task,
     states: SeriesStates,
-    pool: Pool,
+    stages: Stages,
     ranks: Integers,
     clock: str,
     n_jobs: int | None = None,
     verbose: bool = False,
 ) -> list[Result]:
-    """Return the new states of the task's series, in parts. It changes `pool`, and not `states`."""
+    """Return the task's series, in parts. It changes `stages`, and not `states`."""
     n_threads, n_rows = effective_n_jobs(n_jobs), len(task.codes)
-    width = len(pool.names) * (pool.curve.size if pool.curve.percents else 1)
-    size = (_CELLS_SHARED if pool.stages else _CELLS_ALONE) // width
+    width = len(stages.names) * (stages.curve.size if stages.curve.percents else 1)
+    size = (_CELLS_SHARED if stages.in_step else _CELLS_ALONE) // width
     chunks = _chunks(task.codes, max(min(size, -(-n_rows // n_threads)), 1))
 
     def begin(rows: Integers) -> Partition:
         series = slice(int(task.codes[rows[0]]), int(task.codes[rows[-1]]) + 1)
-        part = states.take(task.ids[series], pool)
-        return Partition(task, rows, series.start, part, pool, ranks[series], clock)
+        part = states.take(task.ids[series], stages)
+        return Partition(task, rows, series.start, part, stages, ranks[series], clock)
 
     def finish(partition: Partition) -> Result:
-        return partition.finish(pool)
+        return partition.finish(stages)
 
     with _threads(min(n_threads, len(chunks))) as each, progress_bar(n_rows, verbose) as progress:
-        if not pool.stages:
+        if not stages.in_step:
             results = []
             for result, rows in zip(
                 each(lambda rows: finish(begin(rows)), chunks), chunks, strict=True
@@ -58,7 +58,9 @@ def run(
         times = outcome_times(partition.times for partition in partitions)
         step = each if n_rows * width > _CELLS_WORTH_A_THREAD * len(times) else map
         for i, time in enumerate(times):
-            absorb(pool, list(step(partial(Partition.advance, time=time, pool=pool), partitions)))
+            absorb(
+                stages, list(step(partial(Partition.advance, time=time, stages=stages), partitions))
+            )
             progress((i + 1) * n_rows // len(times) - i * n_rows // len(times))
         return list(each(finish, partitions))
 

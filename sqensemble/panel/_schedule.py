@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from sqensemble._support._arrays import Arrays
 from sqensemble._support._compile import Floats
-from sqensemble.tables.long._order import Integers, Mask, order_by, places, starts
+from sqensemble.mixing._schedule import ISSUE, SETTLE, Schedule, schedule_of
+from sqensemble.tables.long._order import Integers, Mask, order_by, places, stable_order, starts
 from sqensemble.tables.long._times import NUMBERS, floats_of
 
 # A day, a week, a month, a quarter and a year in microseconds. Their lengths vary by up to a tenth.
@@ -71,24 +72,38 @@ def _as_step(lengths: Floats, clock: str) -> Floats:
     return np.where(lengths > 0, lengths, np.inf)
 
 
-def events(rounds: Arrays, moments: Integers | None, known: Mask) -> tuple[Integers, Integers]:
-    """Return the events of each series in turn, and their times: `row` issues, `~row` settles.
+def schedule_by_series(
+    rounds: Arrays, moments: Integers | None, known: Mask
+) -> tuple[Schedule, Integers]:
+    """Return the events of each series in turn, and their times.
 
     Rounds are issued at their `moments`, if there are any. An outcome at a cutoff comes before the
     forecasts from it, because those are for later times and the sort is stable.
     """
     rows = np.arange(len(rounds))
     if moments is None:
-        return ~rows[known], rounds.times[known]
-    found, times = np.empty((2, 2 * len(rows)), np.int64)
-    found[::2], found[1::2], times[::2], times[1::2] = rows, ~rows, moments, rounds.times
+        return schedule_of(SETTLE, rows[known]), rounds.times[known]
+    schedule, times = schedule_of(ISSUE, rows.repeat(2)), moments.repeat(2)
+    schedule[1::2, 0], times[1::2] = SETTLE, rounds.times
     if not (starts(rounds.series)[1:] | (moments[1:] >= rounds.times[:-1])).all():
         order = order_by(np.repeat(rounds.series, 2), times)
-        found, times = found[order], times[order]
+        schedule, times = schedule.take(order, axis=0), times[order]
     if known.all():
-        return found, times
-    wanted = (found >= 0) | known[np.maximum(found, ~found)]
-    return found[wanted], times[wanted]
+        return schedule, times
+    wanted = (schedule[:, 0] == ISSUE) | known[schedule[:, 1]]
+    return schedule[wanted], times[wanted]
+
+
+def legs_of(schedule: Schedule, times: Integers, stops: list[int], pauses: Mask) -> list[Schedule]:
+    """Cut a schedule into one part up to each stop, and a last one.
+
+    Only the rounds that `pauses` marks wait for a stop. All others are in the first part.
+    """
+    if not stops:
+        return [schedule]
+    leg = np.where(pauses[schedule[:, 1]], np.searchsorted(stops, times), 0)
+    sizes = np.bincount(leg, minlength=len(stops) + 1)
+    return np.split(schedule.take(stable_order(leg), axis=0), np.cumsum(sizes)[:-1])
 
 
 class Queue:

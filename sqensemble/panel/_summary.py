@@ -6,16 +6,13 @@ from typing import Any
 import numpy as np
 
 from sqensemble._support._compile import Floats
-from sqensemble.mixing.stream._state import Books
-from sqensemble.panel import _books
+from sqensemble.ensemble._scores import PEERS
+from sqensemble.ensemble._stages import Stages
 from sqensemble.panel._engine import PanelEngine
-from sqensemble.panel._pool import Pool
 from sqensemble.panel._states import SeriesStates
-from sqensemble.report._books import AVERAGE, OURS, columns_of
+from sqensemble.report._columns import columns_of
 from sqensemble.tables._frames import new_frame
 from sqensemble.tables.long._ids import id_frame
-
-MEDIAN = "(plain median)"
 
 
 def weights(engine: PanelEngine, id_col: Any) -> Any:
@@ -27,72 +24,42 @@ def per_series(engine: PanelEngine, id_col: Any) -> Any:
 
 
 def mean_weights(engine: PanelEngine) -> Any:
-    means = _totals(engine)["weight"][:, None]
-    return _frame(engine, dict(zip(engine.pool.names, means, strict=True)))
+    means = _totals(engine)[1][:, None]
+    return _frame(engine, dict(zip(engine.names, means, strict=True)))
 
 
 def overall(engine: PanelEngine) -> Any:
-    return _frame(engine, _columns(engine.pool, _totals(engine)))
+    columns = columns_of(engine.stages, *_totals(engine))
+    return _frame(engine, {"expert": [*engine.names, *PEERS], **columns})
 
 
 def per_horizon(engine: PanelEngine) -> Any:
-    seen, names = np.flatnonzero(engine.books.any(axis=(1, 2))), competitors(engine.pool)
-    columns = _books.columns_of(engine.books[seen], engine.pool.curve)
-    if engine.pool.shared is None:  # these books know nothing of the guard
-        del columns["failures"]
+    seen, names = np.flatnonzero(engine.scores.any(axis=(1, 2))), [*engine.names, *PEERS]
+    columns = engine.stages.scorekeeper.columns(engine.scores[seen])
     keys = {"horizon": np.repeat(seen + 1, len(names)), "expert": names * len(seen)}
     return _frame(engine, keys | {name: column.ravel() for name, column in columns.items()})
 
 
-def competitors(pool: Pool) -> list[str]:
-    return [*pool.names, OURS, AVERAGE, MEDIAN]
-
-
-def _sums(states: SeriesStates, pool: Pool) -> dict[str, Floats]:
-    """Return what a summary is made of, with a row per series."""
-    rows = states.rows
-    sums = {"weight": pool.weights(rows.flats), "failures": pool.failures(rows)}
-    if pool.stages:
-        return sums | {"books": rows.books}
-    state = pool.blank.plan.state_of(rows.flats)
-    tally = {f"tally.{name}": state.tally[name] for name in state.tally.dtype.names}
-    return sums | state.books._asdict() | tally
-
-
-def _added(states: SeriesStates, pool: Pool) -> dict[str, Floats]:
+def _added(states: SeriesStates, stages: Stages) -> tuple[Floats, Floats]:
     order = states.by_id()  # so that the table's rows do not decide how the sums round
-    return {name: np.asarray(sums)[order].sum(axis=0) for name, sums in _sums(states, pool).items()}
+    weights = stages.combiner.weights(states.rows.combiner)
+    return states.rows.scores[order].sum(axis=0), weights[order].sum(axis=0)
 
 
-def _totals(engine: PanelEngine) -> dict[str, Any]:
-    parts = engine.states.map(_added, engine.pool)
-    totals = {name: sum(part[name] for part in parts) for name in parts[0]}
-    return totals | {"weight": totals["weight"] / engine.states.n_series}
+def _totals(engine: PanelEngine) -> tuple[Floats, Floats]:
+    """Return the scores summed over all series, and the mean weights."""
+    scores, weights = zip(*engine.states.map(_added, engine.stages), strict=True)
+    return np.sum(scores, axis=0), np.sum(weights, axis=0) / engine.states.n_series
 
 
-def _columns(pool: Pool, sums: dict[str, Floats]) -> dict[str, Any]:
-    """Return a summary's columns, from totals or from a row per series."""
-    shares, failures = sums["weight"], sums["failures"]
-    if not pool.stages:
-        books = Books(*(sums[name] for name in Books._fields))
-        tally: Any = {name.removeprefix("tally."): sums[name] for name in sums if "." in name}
-        return {"expert": competitors(pool)[:-1], **columns_of(books, tally, shares, failures)}
-    peers = np.zeros((*shares.shape[:-1], _books.N_PEERS))
-    return {
-        "expert": competitors(pool),
-        "weight": np.concatenate([shares, peers + np.nan], axis=-1),
-        **_books.columns_of(sums["books"], pool.curve),
-        "failures": np.concatenate([failures, peers], axis=-1).astype(int),
-    }
+def _weights(states: SeriesStates, stages: Stages) -> dict[str, Any]:
+    return dict(zip(stages.names, stages.combiner.weights(states.rows.combiner).T, strict=True))
 
 
-def _weights(states: SeriesStates, pool: Pool) -> dict[str, Any]:
-    return dict(zip(pool.names, pool.weights(states.rows.flats).T, strict=True))
-
-
-def _scores(states: SeriesStates, pool: Pool) -> dict[str, Any]:
-    columns = _columns(pool, _sums(states, pool))
-    return columns | {"expert": np.tile(columns["expert"], (states.n_series, 1))}
+def _scores(states: SeriesStates, stages: Stages) -> dict[str, Any]:
+    rows, names = states.rows, np.tile([*stages.names, *PEERS], (states.n_series, 1))
+    columns = columns_of(stages, rows.scores, stages.combiner.weights(rows.combiner))
+    return {"expert": names, **columns}
 
 
 def _frame(engine: PanelEngine, columns: dict[str, Any]) -> Any:
@@ -104,13 +71,13 @@ def _by_series(engine: PanelEngine, id_col: Any, read: Callable[..., dict[str, A
     types, backend = engine.id_types, engine.backend
     if engine.states.n_partitions:
         types, backend = [None] * len(types), "pandas"
-    return engine.states.frame(_with_ids, read, engine.pool, id_col, types, backend)
+    return engine.states.frame(_with_ids, read, engine.stages, id_col, types, backend)
 
 
 def _with_ids(
-    states: SeriesStates, read: Any, pool: Pool, id_col: Any, types: Any, backend: str
+    states: SeriesStates, read: Any, stages: Stages, id_col: Any, types: Any, backend: str
 ) -> Any:
     ids, order = list(states.positions), states.by_id()
-    flat = {name: column[order].ravel() for name, column in read(states, pool).items()}
+    flat = {name: column[order].ravel() for name, column in read(states, stages).items()}
     keys = [ids[i] for i in order.repeat(len(next(iter(flat.values()))) // len(ids))]
     return id_frame(keys, id_col, types, flat, backend).to_native()

@@ -8,9 +8,10 @@ import numpy as np
 
 from sqensemble._support._arrays import Arrays
 from sqensemble._support._compile import Floats
-from sqensemble.panel._pool import Pool
+from sqensemble.ensemble._stages import Stages
+from sqensemble.mixing._rounds import Rounds
 from sqensemble.panel._schedule import batches, horizons
-from sqensemble.panel._states import SeriesStates
+from sqensemble.panel._states import SeriesStates, SomeSeries
 from sqensemble.tables._frames import as_frame
 from sqensemble.tables.long._formats import Forecasts
 from sqensemble.tables.long._order import Integers, labels, lookup, order_by, starts
@@ -20,7 +21,7 @@ from sqensemble.tables.long._table import Table
 from sqensemble.tables.long._times import NEVER, floats_of, show_time
 
 Store = Callable[[Floats], None]  # takes the rounds' predictions
-Opened = tuple[Arrays, Integers | None, Store]  # sorted rounds, and the moments of their issue
+Opened = tuple[Rounds, Integers | None, Store]  # sorted rounds, and the moments of their issue
 
 
 @dataclass(frozen=True)
@@ -43,56 +44,64 @@ class Task(Protocol):
     ids: list[Any]
     codes: Any  # per row, its series' position in `ids`
 
-    def open(self, rows: Integers, first: int, states: SeriesStates, refusals: Refusals) -> Opened:
-        """`states` are those of the rows' series, which lie together in `ids` from `first` on."""
+    def open(self, rows: Integers, first: int, some: SomeSeries, refusals: Refusals) -> Opened:
+        """`some` are the rows' series, which lie together in `ids` from `first` on."""
 
 
 class Issuing:
     """A table of forecasts, with or without their outcomes. The predictions go to `out`."""
 
-    def __init__(self, job: Job, source: Forecasts, pool: Pool) -> None:
-        source.align(pool.names, pool.curve)
-        self.job, self.source, self.pool = job, source, pool
+    def __init__(self, job: Job, source: Forecasts, stages: Stages) -> None:
+        source.align(stages.names, stages.curve)
+        self.job, self.source, self.stages = job, source, stages
         self.doubt: str | None = None
         self.table, self.ids, self.codes = source.table, source.table.ids, source.table.codes
         self.out = source.new_output() if job.answers else None
 
-    def open(self, rows: Integers, first: int, states: SeriesStates, refusals: Refusals) -> Opened:
+    def open(self, rows: Integers, first: int, some: SomeSeries, refusals: Refusals) -> Opened:
         job, table = self.job, self.table
         rounds, store = self.source.rounds(rows, first, refusals, job.remembers)
         refusals.check_times(rounds, job.remembers, job.answers)
-        if job.remembers and len(states.pending):
-            self._replace_pending(rounds, states, refusals)
+        if job.remembers and len(some.pending):
+            self._replace_pending(rounds, some, refusals)
         if table.cutoffs is not None:
-            moments, ahead = rounds.cutoffs, horizons(rounds, states.rows.steps, table.clock)
+            moments, ahead = rounds.cutoffs, horizons(rounds, some.rows.steps, table.clock)
         else:
             moments, ahead = batches(rounds, job.batch_size or len(rounds))
             # `predict` and `partial_fit` may be given many rows that were each one step ahead.
             if job.batch_size is None and not (job.answers and job.remembers):
                 ahead = np.minimum(ahead, job.reach)
-        rounds = self.pool.with_tickets(rounds.replace(horizons=ahead))
+        issued = self._with_tickets(rounds.replace(horizons=ahead))
         moments = moments if job.learns else np.full(len(rounds), NEVER)
-        return rounds, moments, lambda found: None if self.out is None else store(found, self.out)
+        return issued, moments, lambda found: None if self.out is None else store(found, self.out)
+
+    def _with_tickets(self, rounds: Arrays) -> Rounds:
+        """Part the intervals' ends from the points, and make room for what issuing writes."""
+        columns, curve = dict(vars(rounds)), self.stages.curve
+        given = columns.pop("forecasts")
+        if curve.bounds:
+            columns["forecast_ends"] = given.take(curve.bounds, axis=1)
+        return self.stages.new_rounds(np.ascontiguousarray(given[:, curve.main]), **columns)
 
     def output(self) -> Any:
         """Return the user's table with the predictions, if they are wanted."""
         return None if self.out is None else self.source.with_output(self.out)
 
-    def _replace_pending(self, rounds: Arrays, states: SeriesStates, refusals: Refusals) -> None:
+    def _replace_pending(self, rounds: Arrays, some: SomeSeries, refusals: Refusals) -> None:
         """A round that a backtest left open may be given again. One from `issue` may not."""
-        pending, cutoffs = states.pending, rounds.cutoffs
+        pending, cutoffs = some.pending, rounds.cutoffs
         old, new = [pending.series, pending.times], [rounds.series, rounds.times]
-        fix = "Call settle with its outcome, or drop the row."
+        fix = "To correct it, call withdraw with those rows first. Otherwise drop the row."
         if self.table.cutoffs is not None:
             old, new = [*old, pending.cutoffs], [*new, cutoffs]
         elif not self.job.learns:
-            old, new = [*old, pending.cutoffs], [*new, states.rows.latest[rounds.series]]
+            old, new = [*old, pending.cutoffs], [*new, some.rows.latest[rounds.series]]
             fix += " If this is a later forecast of the same time, add a column of cutoffs."
         again = lookup(old, new) >= 0
         refusals.refuse(
             pending, again & pending.firm, f"was already issued, and is still pending. {fix}"
         )
-        states.pending = pending[~again]
+        some.pending = pending[~again]
 
 
 def read_actuals(df: Any, roles: Roles) -> Table:
@@ -109,18 +118,18 @@ class Settling:
 
     def __init__(self, job: Job, table: Table, states: SeriesStates) -> None:
         assert table.y is not None
-        self.job, self.table, pending = job, table, states.pending
+        self.job, self.table, pending = job, table, states.waiting(table.ids)
         rows = np.empty(0, np.int64)
         if len(pending):
-            series = states.find(table.ids)[table.codes]
+            series = table.codes.astype(np.int64)
             rows = np.flatnonzero((table.times >= pending.times.min()) & ~np.isnan(table.y))
             awaited = lookup([series[rows], table.times[rows]], [pending.series, pending.times])
             rows = rows[awaited >= 0]
         present, self.codes = np.unique(table.codes[rows], return_inverse=True)
         self.ids, self._rows = [table.ids[code] for code in present], rows
-        self.doubt = _off_beat(table, states) if len(pending) and not len(rows) else None
+        self.doubt = _off_beat(table, pending) if len(pending) and not len(rows) else None
 
-    def open(self, rows: Integers, first: int, states: SeriesStates, refusals: Refusals) -> Opened:
+    def open(self, rows: Integers, first: int, some: SomeSeries, refusals: Refusals) -> Opened:
         table, series, rows = self.table, self.codes[rows] - first, self._rows[rows]
         order = order_by(series, table.times[rows])
         series, rows = series[order], rows[order]
@@ -130,9 +139,9 @@ class Settling:
             times=table.times[rows[firsts]],
             cutoffs=np.full(len(firsts), NEVER),
         )
-        pending = states.pending
+        pending = some.pending
         found = lookup([pending.series, pending.times], [actuals.series, actuals.times])
-        rounds, states.pending, found = pending[found >= 0], pending[found < 0], found[found >= 0]
+        rounds, some.pending, found = pending[found >= 0], pending[found < 0], found[found >= 0]
         assert table.y is not None
         y = refusals.agreed(actuals, table.y[rows].astype(float), firsts, "outcomes")
         if (unweighted := np.isnan(rounds.weights)).any():
@@ -145,9 +154,9 @@ class Settling:
         return rounds.replace(y=y[found]), None, lambda predictions: None
 
 
-def _off_beat(table: Table, states: SeriesStates) -> str | None:
+def _off_beat(table: Table, pending: Rounds) -> str | None:
     """Describe an outcome less than a step after an awaited time, as at noon for midnight."""
-    pending, series = states.pending, states.find(table.ids)[table.codes]
+    series = table.codes.astype(np.int64)
     label = labels(np.append(pending.series, series), np.append(pending.times, table.times))
     before = np.searchsorted(label[: len(pending)], label[len(pending) :], "right") - 1
     rounds = pending.only("series", "times", "cutoffs", "horizons")[before]

@@ -5,6 +5,7 @@ from typing import Any, Self
 
 from sqensemble._support._checks import check_count
 from sqensemble.ensemble._fitted import Fitted
+from sqensemble.ensemble._transaction import changes_model, reads_model
 from sqensemble.mixing._settings import followed_prior
 from sqensemble.panel import _call, _folder, _summary
 from sqensemble.panel._memory import explaining_memory
@@ -65,7 +66,7 @@ class PanelAggregator(Fitted):
     >>> model.predict_then_fit(chicks).shape, model.weights_.shape
     ((578, 7), (50, 3))
     >>> model.summary()["expert"].tolist()
-    ['same', 'grown', '(ensemble)', '(plain average)']
+    ['same', 'grown', '(ensemble)', '(plain average)', '(plain median)']
     """
 
     def __init__(
@@ -125,22 +126,26 @@ class PanelAggregator(Fitted):
         self.max_pending = max_pending
         self.n_partitions = n_partitions
 
+    @changes_model
     def fit(self, df: Any) -> Self:
         """Start afresh, and learn from each series row by row, or window by window."""
         job = Job(learns=True, answers=False, batch_size=1, steadies=True)
         self._combine(df, job, afresh=True)
         return self
 
+    @changes_model
     def partial_fit(self, df: Any) -> Self:
         """Learn from later rows. Without cutoffs, each series' rows count as one batch."""
         self._combine(df, Job(learns=True, answers=False))
         return self
 
+    @reads_model
     def predict(self, df: Any) -> Any:
         """Combine the forecasts with the present weights, and remember nothing."""
         self._started()
         return self._combine(df, Job(learns=False, answers=True, remembers=False))
 
+    @changes_model
     def predict_then_fit(self, df: Any, batch_size: int = 1) -> Any:
         """Predict each series' rows in order of time, learning as their outcomes become known.
 
@@ -150,10 +155,12 @@ class PanelAggregator(Fitted):
         batch_size = check_count("batch_size", batch_size)
         return self._combine(df, Job(learns=True, answers=True, batch_size=batch_size))
 
+    @changes_model
     def issue(self, df: Any) -> Any:
         """Combine the forecasts, and remember what was said until `settle` brings the outcomes."""
         return self._combine(df, Job(learns=False, answers=True))
 
+    @changes_model
     def settle(self, actuals: Any) -> Self:
         """Learn from a table of ids, times and outcomes. Those that nobody awaits are skipped."""
         if self.__sklearn_is_fitted__():
@@ -161,14 +168,37 @@ class PanelAggregator(Fitted):
                 _call.settle(self, self._started(), actuals)
         return self
 
+    @changes_model
+    def withdraw(self, df: Any) -> Self:
+        """Give up pending forecasts, to issue corrected ones or to drop a discontinued series.
+
+        Parameters
+        ----------
+        df : data frame
+            The ids of the series. If it also has the column of times or that of cutoffs, only the
+            forecasts that match those are given up. Other columns are ignored, so the table that
+            was issued will do.
+
+        Returns
+        -------
+        self : PanelAggregator
+            The model. What it has learned about those series stays.
+        """
+        if self.__sklearn_is_fitted__():
+            _call.withdraw(self, self._started(), df)
+        return self
+
+    @changes_model
     def add_expert(self, name: str) -> Self:
         """Expect one more model from now on. It sleeps in the forecasts that are pending."""
         return self._change(self._started().add, name)
 
+    @changes_model
     def remove_expert(self, name: str) -> Self:
         """Expect this model no longer."""
         return self._change(self._started().remove, name)
 
+    @changes_model
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to a folder. An interrupted save leaves the last one whole.
 
@@ -183,25 +213,30 @@ class PanelAggregator(Fitted):
         return model
 
     @property
+    @reads_model
     def n_pending_(self) -> int:
         """How many forecasts wait for their outcomes. A curve of quantiles counts as one."""
         return int(self._started().states.n_pending)
 
     @property
+    @reads_model
     def weights_(self) -> Any:
         """A frame with a row per series, sorted by id, and a column per model."""
         return _summary.weights(self._started(), self.id_col)
 
     @property
+    @reads_model
     def mean_weights_(self) -> Any:
         """A frame of one row: each model's weight, averaged over the series."""
         return _summary.mean_weights(self._started())
 
     @property
+    @reads_model
     def failures_(self) -> dict[str, int]:
         """Per model, the infinite or wild forecasts among the rows learned from."""
         return dict(self._started().failures())
 
+    @reads_model
     def summary(self, per_series: bool = False, *, per_horizon: bool = False) -> Any:
         """Score what was issued beside each model: over all rows, by series, or by steps ahead."""
         engine = self._started()
@@ -211,6 +246,7 @@ class PanelAggregator(Fitted):
             return _summary.per_horizon(engine)
         return _summary.per_series(engine, self.id_col) if per_series else _summary.overall(engine)
 
+    @reads_model
     def plot(self, series: Any = None) -> Any:
         """Draw a series' forecasts, the skill by horizon, the weights and any coverage.
 
@@ -231,9 +267,9 @@ class PanelAggregator(Fitted):
 
     def _change(self, change: Any, name: str) -> Self:
         """Keep the arguments in step with the pool, so that a clone still works."""
-        old_names = self._engine.pool.names
+        old_names = self._engine.names
         change(clean_name(name) if isinstance(name, str) else name, self.rule)
-        names = self._engine.pool.names
+        names = self._engine.names
         self.prior = followed_prior(self.prior, old_names, names)
         self.models = None if self.models is None else list(names)
         return self

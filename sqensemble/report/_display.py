@@ -49,7 +49,7 @@ class Display:
         return self
 
     def _read(self, past: Past) -> None:
-        """Copy what is needed from the live mixture."""
+        """Copy what is needed from the live ensemble."""
 
     def _draw(self, ax: Any, past: Past) -> None:
         raise NotImplementedError

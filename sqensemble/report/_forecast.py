@@ -19,7 +19,7 @@ class ForecastDisplay(Display):
         time, rows = past.time, past.snapshots.round
         band = ax.fill_between(time, rows.low, rows.high, color=GREY, linewidth=0)
         sampling = f", one round in {past.stride:,}" * (past.stride > 1)
-        if past.mixture.plan.options["is_classes"]:
+        if past.engine.stages.is_classes:
             dots = ax.plot(time, rows.prediction, ".", color="black", markersize=3)
             ax.set_ylim(-0.02, 1.02)
             legend(ax, [*dots, band], ["ensemble", "experts' range"])

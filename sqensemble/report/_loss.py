@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from sqensemble._support._compile import Floats
-from sqensemble.report._books import AVERAGE, OURS, columns_of, number
+from sqensemble.ensemble._scores import PEERS
 from sqensemble.report._cast import COLOURS, GREY, Cast
+from sqensemble.report._columns import number
 from sqensemble.report._display import AS_TYPED, Display, entitle, legend
 from sqensemble.report._past import Past
 
@@ -19,13 +20,12 @@ class LossDisplay(Display):
     _needs_history = False
 
     def _read(self, past: Past) -> None:
-        state, unused = past.mixture.state, np.zeros(len(past.names))
-        columns = columns_of(state.books, state.tally, unused, unused)
+        columns = past.engine.stages.scorekeeper.columns(past.engine.states.scores[0])
         self._own, self._ours = columns["mean_loss"], columns["ensemble_loss"]
-        self._title = f"Mean {past.mixture.loss_name} loss: lower is better"
+        self._title = f"Mean {past.engine.stages.loss.name} loss: lower is better"
 
     def _draw(self, ax: Any, past: Past) -> None:
-        draw_losses(ax, past, [OURS, AVERAGE], self._own, self._ours)
+        draw_losses(ax, past, list(PEERS), self._own, self._ours)
         entitle(ax, self._title)
 
 

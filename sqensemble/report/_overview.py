@@ -10,7 +10,7 @@ from sqensemble.report._weights import UsageDisplay, WeightsDisplay
 
 
 def overview(ensemble: Any) -> Any:
-    chooses = ensemble._started().mixture.selection is not None
+    chooses = ensemble._started().combiner.selection is not None
     kinds = ForecastDisplay, UsageDisplay if chooses else WeightsDisplay, LossDisplay, RegretDisplay
     displays = [kind(ensemble) for kind in kinds]  # a refusal then leaves no empty figure behind
     figure, axes = pyplot().subplots(2, 2, figsize=(13, 7), layout="constrained")

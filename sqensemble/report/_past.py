@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from sqensemble._support._compile import Floats
-from sqensemble.mixing.stream._history import rounds_kept, snapshot_of
-from sqensemble.report._books import best_first
+from sqensemble.mixing._snapshots import rounds_kept, snapshot_of
 from sqensemble.report._cast import Cast
+from sqensemble.report._columns import best_first
 
 _MOST_POINTS = 4096
 
@@ -31,10 +31,10 @@ class Past(Cast):
                 f"Expected a Squint regressor, classifier or aggregator; got a "
                 f"{type(ensemble).__name__}. From a pipeline, pass the last step: pipeline[-1]."
             )
-        self.mixture = mixture = ensemble._started().mixture
-        if needs_history and not mixture.history.stride:
+        self.engine = engine = ensemble._started()
+        history, n_rounds, sums = engine.combiner.history, engine.n_rounds, engine.sums
+        if needs_history and not history.stride:
             raise ValueError("This plot needs a history. Fit with history='thinned' or 'full'.")
-        history, n_rounds, books = mixture.history, mixture.n_rounds, mixture.state.books
         self.stride = history.stride
         while self.stride and n_rounds > _MOST_POINTS * self.stride:
             self.stride *= 2
@@ -46,8 +46,9 @@ class Past(Cast):
         # The last entries are for now, which is mostly later than the last snapshot.
         self.times = _times(
             np.append(self.rounds + 1, n_rounds),
-            np.append(self.snapshots.round.date, mixture.state.tally.last_date),
+            np.append(self.snapshots.round.date, engine.state.tally.last_date),
         )
         self.time = self.times[:-1]
-        weights = mixture.weights + (self.snapshots.weight.mean(axis=0) if len(rows) else 0)
-        super().__init__(mixture.names, weights * (books.awake > 0), best_first(books)[0])
+        weights = engine.weights + (self.snapshots.weight.mean(axis=0) if len(rows) else 0)
+        was_awake = sums["mass"][: len(engine.names)] > 0
+        super().__init__(engine.names, weights * was_awake, best_first(sums)[0])

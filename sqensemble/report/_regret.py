@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from sqensemble.report._books import number
 from sqensemble.report._cast import COLOURS, GREY
+from sqensemble.report._columns import number
 from sqensemble.report._display import Display, legend, time_axis
 from sqensemble.report._guarantee import over_time
 from sqensemble.report._past import Past
@@ -20,9 +20,10 @@ class RegretDisplay(Display):
     """
 
     def _read(self, past: Past) -> None:
-        self._theorem = over_time(past.mixture, past.rounds, past.snapshots.round)
-        books = past.mixture.state.books
-        self._regrets = np.vstack([past.snapshots.regret, books.ensemble_loss - books.own_loss])
+        self._theorem = over_time(past.engine, past.rounds, past.snapshots.round)
+        sums = past.engine.sums
+        now = (sums["ensemble_loss"] - sums["loss"])[: len(past.names)]
+        self._regrets = np.vstack([past.snapshots.regret, now])
 
     def _draw(self, ax: Any, past: Past) -> None:
         regrets, time, labels = self._regrets, past.times, past.labels

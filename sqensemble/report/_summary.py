@@ -9,7 +9,8 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from sqensemble.ensemble._engine import Engine
-from sqensemble.report._books import AVERAGE, OURS, best_first, columns_of, number
+from sqensemble.ensemble._scores import PEERS
+from sqensemble.report._columns import AVERAGE, MEDIAN, OURS, best_first, columns_of, number
 from sqensemble.report._guarantee import guarantees, in_words, meaning, why_none
 from sqensemble.tables._frames import new_frame
 
@@ -19,7 +20,9 @@ _MANY_ROUNDS = 10
 
 
 class Summary:
-    """Each expert beside the ensemble and the plain average. Print it, or call `to_frame`.
+    """Each expert beside the ensemble, the plain average and the plain median.
+
+    Print it, or call `to_frame`.
 
     Attributes
     ----------
@@ -32,18 +35,17 @@ class Summary:
     """
 
     def __init__(self, engine: Engine) -> None:
-        mixture, failures = engine.mixture, np.array(list(engine.failures().values()))
-        state, reason = mixture.state, why_none(mixture)
-        self.n_rounds = mixture.n_rounds
-        self.guarantees = guarantees(mixture)
-        self.note = f"No bound: {reason}." if reason else meaning(mixture)
-        self._proven = in_words(mixture, self.guarantees[0]) if self.guarantees else self.note
-        self._title = f"{self.n_rounds:,} rounds, {mixture.loss_name} loss (lower is better)"
-        self._names = [*mixture.names, OURS, AVERAGE]
-        self._order = [-2, -1, *best_first(state.books)]
-        self._columns = columns_of(state.books, state.tally, mixture.weights, failures)
-        for name, score in engine.intervals.scores().items() if engine.intervals else ():
-            self._columns[name] = np.array([*[np.nan] * len(mixture.names), score, np.nan])
+        reason = why_none(engine)
+        self.n_rounds = engine.n_rounds
+        self.guarantees = guarantees(engine)
+        self.note = f"No bound: {reason}." if reason else meaning(engine)
+        self._proven = in_words(engine, self.guarantees[0]) if self.guarantees else self.note
+        self._title = f"{self.n_rounds:,} rounds, {engine.stages.loss.name} loss (lower is better)"
+        self._names = [*engine.names, *PEERS]
+        self._best = best_first(engine.sums)
+        self._order = [OURS, AVERAGE, MEDIAN, *self._best]
+        self._columns = columns_of(engine.stages, engine.states.scores[0], engine.weights)
+        self._columns["failures"][:OURS] = list(engine.failures().values())
 
     def to_frame(self, backend: str = "pandas") -> Any:
         """Return a "pandas", "polars" or "pyarrow" frame, with the experts in the pool's order.
@@ -61,7 +63,7 @@ class Summary:
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
             ratios = np.where((ours > 0) & (own >= 0), own / ours, np.nan)
         shown = {"weight": shown["weight"], "mean_loss": own, "× ensemble": ratios} | shown
-        del shown["average_loss"], shown["regret"]
+        del shown["average_loss"], shown["median_loss"], shown["regret"]
         if not (shown["awake"] < 1 - 1e-9).any():
             del shown["awake"]
         if not shown["failures"].any():
@@ -74,16 +76,17 @@ class Summary:
     def _remarks(self) -> list[str]:
         """Say in words whether combining helped, and what is proven."""
         own, ours = self._columns["mean_loss"], self._columns["ensemble_loss"]
-        awake, best = self._columns["awake"], self._order[2]
+        awake, best = self._columns["awake"], self._best[0]
         if not self.n_rounds or np.isnan(own[best]):
             return [self._proven]
+        to_average = _compared(ours[AVERAGE], own[AVERAGE])
         remarks = [
-            f"The ensemble's loss is {_compared(ours[-1], own[-1])} the plain average's, and "
+            f"The ensemble's loss is {to_average} the plain average's, and "
             f"{_compared(ours[best], own[best])} that of the best expert, {self._names[best]}."
         ]
         if (awake < 1 - 1e-9).any():
             remarks[0] += " Each is compared on the rounds in which it was awake."
-        if own[best] == 0 < own[-1] and awake[best] * self.n_rounds >= _MANY_ROUNDS:
+        if own[best] == 0 < own[AVERAGE] and awake[best] * self.n_rounds >= _MANY_ROUNDS:
             remarks[0] += " That expert never erred: check that it is not the outcome itself."
         return [*remarks, self._proven]
 

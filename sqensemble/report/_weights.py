@@ -42,7 +42,7 @@ class UsageDisplay(Display):
     """Under `ComponentIProd`, each expert's probability of being in the subset, over time."""
 
     def _read(self, past: Past) -> None:
-        if past.mixture.selection is None:
+        if past.engine.combiner.selection is None:
             raise ValueError("Only rule=ComponentIProd(...) has a usage. Try WeightsDisplay.")
 
     def _draw(self, ax: Any, past: Past) -> None:

@@ -11,17 +11,22 @@ import numpy as np
 from river import base
 
 from sqensemble._support._checks import LARGEST, check_choice, check_count
+from sqensemble._support._undo import keep_attributes
 from sqensemble.ensemble._label_losses import label_settings
-from sqensemble.ensemble._row_engine import RowEngine
+from sqensemble.ensemble._queue import Queue
+from sqensemble.ensemble._row_engine import Answer, RowEngine
+from sqensemble.ensemble._stages import stream_stages
+from sqensemble.ensemble._transaction import changes_model, reads_model
 from sqensemble.experts._choose import named_models
 from sqensemble.experts._pool import Pool
 from sqensemble.experts._rows import Rows
 from sqensemble.experts._steps import untrained
 from sqensemble.experts._target import Target
+from sqensemble.mixing._rounds import RowError
 from sqensemble.mixing._settings import Settings
-from sqensemble.mixing.stream._mixture import Mixture
 from sqensemble.report._reporting import Reporting
-from sqensemble.tables._frames import as_frame
+from sqensemble.tables._frames import as_frame, is_missing
+from sqensemble.tables._keys import read_keys
 from sqensemble.tables._outcomes import read_weights
 
 
@@ -38,7 +43,8 @@ class RiverEnsemble(Reporting, base.Estimator):
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         vars(self).update(saved)
-        self._engine.__class__ = RowEngine  # format 1 had one engine for rows and for batches
+        if not isinstance(self._engine, RowEngine):  # format 1 had one engine for rows and batches
+            self._engine.__class__, self._engine.queue = RowEngine, Queue()
 
     def _start(self, models: Any, target: Target) -> None:
         self._weigh(Pool(named_models(models), target, self.window, self.refit_every))
@@ -52,8 +58,8 @@ class RiverEnsemble(Reporting, base.Estimator):
     def _weigh(self, pool: Pool) -> None:
         n_outputs = None if pool.target.is_classes else pool.target.width
         settings = replace(self._settings(), **label_settings(pool.target, self.loss))
-        mixture = Mixture(list(pool.members), settings, n_outputs)
-        self._engine = RowEngine(mixture, self.on_error, pool)
+        stages = stream_stages(list(pool.members), settings, n_outputs)
+        self._engine = RowEngine(stages, self.on_error, pool)
         self._follow_arguments()
 
     def _follow_arguments(self) -> None:
@@ -62,39 +68,102 @@ class RiverEnsemble(Reporting, base.Estimator):
         check_count("max_pending", self.max_pending)
         self._started().follow_level(self.level, self._engine.pool.target.width)
 
-    def _predict(self, x: Any) -> tuple[list[float], list[Any]]:
-        engine = self._started()
-        return engine.issue_one(x, self.max_pending) if self.delayed else engine.predict_one(x)
+    def _predict(self, x: Any, for_probabilities: bool = False) -> Answer:
+        if self.delayed:
+            return self._issue_delayed(x, for_probabilities)
+        return self._predict_now(x)
 
-    def _learn(self, x: Any, y: Any, w: float) -> None:
-        engine = self._started()
-        (engine.settle_one if self.delayed else engine.learn_one)(x, y, w)
+    @reads_model
+    def _predict_now(self, x: Any) -> Answer:
+        return self._started().predict_one(x)
+
+    @changes_model
+    def _issue_delayed(self, x: Any, for_probabilities: bool) -> Answer:
+        return self._started().issue_delayed(x, self.max_pending, for_probabilities)
+
+    def _issue(self, x: Any, key: Any) -> Answer:
+        return self._started().issue_one(x, read_keys([key])[0], self.max_pending)
+
+    @changes_model
+    def learn_one(self, x: Any, y: Any, w: float = 1.0) -> None:
+        """Score the members on a row, and then train them on it.
+
+        Parameters
+        ----------
+        x : dict
+            The features.
+        y : number, class label or dict
+            The outcome. A dict has an entry for each output, or a boolean for each label.
+        w : float, default=1.0
+            The weight of the row.
+        """
+        w, y = check_weight(w), self._outcome(y)
+        if self.delayed:
+            self._started().settle_delayed(x, y, w)
+        else:
+            self._started().learn_one(x, y, w)
+
+    @changes_model
+    def settle_one(self, key: Any, y: Any, w: float = 1.0) -> None:
+        """Score the members on what they said under a key, and then train them on that row.
+
+        Parameters
+        ----------
+        key : hashable
+            The key that the row was issued under. Keys may be settled in any order.
+        y : number, class label, dict or None
+            The outcome, as for `learn_one`. None or NaN gives the row up.
+        w : float, default=1.0
+            The weight of the row.
+        """
+        w, key = check_weight(w), read_keys([key])[0]
+        if is_missing(y):
+            self._started().give_up(key)
+            return
+        y = self._outcome(y)
+        try:
+            self._started().settle_one(key, y, w)
+        except RowError as error:
+            raise ValueError(error.at(f"row with the key {key!r}")) from None
+
+    def _outcome(self, y: Any) -> Any:
+        """Check an outcome, and return it as the engine takes it. The first names the outputs."""
+        raise NotImplementedError
+
+    def _start_over(self, target: Target) -> None:
+        """Start with other outputs, and go on waiting for the rows that were issued."""
+        engine = self._engine
+        self._start(self.models, target)
+        self._engine.take_over(engine)
 
     def _started(self) -> RowEngine:
         self._engine.reporter.follow(self.on_error)
         return self._engine
 
     @property
+    @reads_model
     def models(self) -> list[Any]:
         """The members as they are now: (name, model) pairs if they were given names."""
         pairs = [(name, member.model) for name, member in self._engine.pool.members.items()]
         return pairs if self._named else [model for _, model in pairs]
 
+    @changes_model
     def add_expert(self, name: str, model: Any) -> Self:
         """Add a model, with any training it has, as the last member."""
-        old_names = self._engine.mixture.names
+        old_names = self._engine.names
         self._engine.add_model(name, model, self.rule)
         return self._pool_changed(old_names)
 
+    @changes_model
     def remove_expert(self, name: str) -> Self:
         """Remove a member. The others keep what they have learned."""
-        old_names = self._engine.mixture.names
+        old_names = self._engine.names
         self._engine.remove(name, self.rule)
         return self._pool_changed(old_names)
 
     def _pool_changed(self, old_names: list[str]) -> Self:
         self._named = True
-        self._follow_prior(old_names, self._engine.mixture.names)
+        self._follow_prior(old_names, self._engine.names)
         return self
 
     def clone(
@@ -131,24 +200,21 @@ class RiverEnsemble(Reporting, base.Estimator):
         else:
             self._follow_arguments()
 
+    @changes_model
     def learn_many(self, X: Any, y: Any, w: Any = None) -> None:
         """Call `learn_one` on each row in turn. A refused call changes nothing."""
-        records = Rows(X).dicts
-        outcomes, weights = self._read_many(y, len(records)), read_weights(w, len(records))
-        saved = copy.deepcopy(self._engine)
-        models = {name: member.model for name, member in self._engine.pool.members.items()}
-        try:
-            for i, (x, outcome) in enumerate(zip(records, outcomes, strict=True)):
-                self.learn_one(x, outcome, 1.0 if weights is None else float(weights[i]))
-        except Exception:
-            for name, member in saved.pool.members.items():  # the user may hold these models
-                if hasattr(model := models[name], "__dict__") and hasattr(model, "learn_one"):
-                    model.__dict__, member.model = vars(member.model), model
-            self._engine = saved
-            raise
-
-    def learn_one(self, x: Any, y: Any, w: float = 1.0) -> None:
-        raise NotImplementedError
+        rows = Rows(X).dicts
+        outcomes, weights = self._read_many(y, len(rows)), read_weights(w, len(rows))
+        pool = self._engine.pool
+        before = copy.deepcopy(pool.members)
+        for name, member in before.items():
+            model = pool.members[name].model  # which the user may hold, and which learns in place
+            if hasattr(model, "__dict__") and hasattr(model, "learn_one"):
+                keep_attributes(model, **vars(member.model))
+                member.model = model
+        keep_attributes(pool, members=before)
+        for i, (x, outcome) in enumerate(zip(rows, outcomes, strict=True)):
+            self.learn_one(x, outcome, 1.0 if weights is None else float(weights[i]))
 
     def _read_many(self, y: Any, n_rows: int) -> list[Any]:
         raise NotImplementedError

@@ -5,9 +5,10 @@ from typing import Any
 
 from river import base
 
+from sqensemble.ensemble._transaction import changes_model
 from sqensemble.experts._rows import Rows
 from sqensemble.experts._target import Target
-from sqensemble.river._base import RiverEnsemble, check_weight, frame_like, series_like
+from sqensemble.river._base import RiverEnsemble, frame_like, series_like
 from sqensemble.tables._frames import as_frame, is_missing
 from sqensemble.tables._outcomes import read_labels, read_outcomes
 
@@ -77,44 +78,77 @@ class SquintClassifier(RiverEnsemble, base.MiniBatchClassifier):
         self.max_pending = max_pending
         self._start(models, Target([], is_classes=True, growing=True))
 
-    def learn_one(self, x: Any, y: Any, w: float = 1.0) -> None:
-        """Score the members on a row, then train them on it."""
-        target, w = self._engine.pool.target, check_weight(w)
-        if target.is_multilabel or (isinstance(y, dict) and y and not target.labels):
-            return self._learn_labels(x, y, w)
-        if is_missing(y) or not isinstance(y, Hashable):
-            raise ValueError(f"y must be a class label; got {y!r}. Skip rows without a label.")
-        return self._learn(x, y, w)
-
-    def _learn_labels(self, x: Any, y: Any, w: float) -> None:
-        engine = self._engine
-        labels = engine.pool.target.labels or list(y)  # the first y names them
+    def _outcome(self, y: Any) -> Any:
+        target = self._engine.pool.target
+        if not (target.is_multilabel or (isinstance(y, dict) and y and not target.labels)):
+            if is_missing(y) or not isinstance(y, Hashable):
+                raise ValueError(f"y must be a class label; got {y!r}. Skip rows without a label.")
+            return y
+        labels = target.labels or list(y)
         if not (isinstance(y, dict) and y.keys() == set(labels) and all(map(_is_flag, y.values()))):
             raise ValueError(
                 f"y must be a dict with True or False for each of {labels}; got {y!r}."
             )
-        try:
-            if not engine.pool.target.is_multilabel:
-                self._start(self.models, Target(labels, is_multilabel=True))
-                self._engine.take_over(engine)
-            self._learn(x, {label: int(y[label]) for label in labels}, w)
-        except Exception:
-            self._engine = engine
-            raise
+        if not target.is_multilabel:
+            self._start_over(Target(labels, is_multilabel=True))
+        return {label: int(y[label]) for label in labels}
 
     def predict_proba_one(self, x: Any, **kwargs: Any) -> dict[Any, Any]:
         """Mix the members' probabilities. Until one is ready the answer is {}, as river's is."""
-        values, classes = self._predict(x)
-        found = dict(zip(classes, values, strict=True)) if values[0] == values[0] else {}
+        return self._probabilities(*self._predict(x, for_probabilities=True))
+
+    def predict_one(self, x: Any, **kwargs: Any) -> Any:
+        """Return the most probable class, or for several labels whether each is probable."""
+        return self._decided(self._probabilities(*self._predict(x)))
+
+    @changes_model
+    def issue_one(self, x: Any, key: Any) -> Any:
+        """Predict a row, and keep it with what was said until `settle_one` brings its label.
+
+        Parameters
+        ----------
+        x : dict
+            The features.
+        key : hashable
+            An id for the row, which no other pending row has.
+
+        Returns
+        -------
+        class label or dict
+            What `predict_one` would return.
+        """
+        return self._decided(self.issue_proba_one(x, key))
+
+    @changes_model
+    def issue_proba_one(self, x: Any, key: Any) -> dict[Any, Any]:
+        """Return a row's probabilities, and keep it until `settle_one` brings its label.
+
+        Parameters
+        ----------
+        x : dict
+            The features.
+        key : hashable
+            An id for the row, which no other pending row has.
+
+        Returns
+        -------
+        dict
+            What `predict_proba_one` would return.
+        """
+        return self._probabilities(*self._issue(x, key))
+
+    def _probabilities(self, values: list[float], classes: list[Any]) -> dict[Any, Any]:
+        if values[0] != values[0]:  # no member is ready
+            return {}
+        found = dict(zip(classes, values, strict=True))
         if self._engine.pool.target.is_multilabel:
             return {label: {False: 1 - p, True: p} for label, p in found.items()}
         return found
 
-    def predict_one(self, x: Any, **kwargs: Any) -> Any:
-        """Return the most probable class, or for several labels whether each is probable."""
+    def _decided(self, probabilities: dict[Any, Any]) -> Any:
         if self._engine.pool.target.is_multilabel:
-            return {label: p[True] > 0.5 for label, p in self.predict_proba_one(x).items()}
-        return super().predict_one(x, **kwargs)
+            return {label: p[True] > 0.5 for label, p in probabilities.items()}
+        return max(probabilities, key=probabilities.__getitem__, default=None)
 
     def predict_proba_many(self, X: Any) -> Any:
         """Return a frame of X's library, with a column of probabilities per class or label."""

@@ -10,6 +10,7 @@ from river import time_series
 from sqensemble._support._checks import check_count
 from sqensemble._support._compile import Floats
 from sqensemble.ensemble._horizons import HorizonEngine
+from sqensemble.ensemble._transaction import changes_model
 from sqensemble.experts._choose import named_models
 from sqensemble.experts._failures import Failure
 from sqensemble.experts._forecasters import forecasts_of, train_each
@@ -91,6 +92,7 @@ class SquintForecaster(PerHorizon, time_series.base.Forecaster):
         """The members as they are now, as (name, model) pairs."""
         return list(self._members.items())
 
+    @changes_model
     def forecast(self, horizon: int, xs: Any = None) -> list[float]:
         """Combine the members' forecasts. Until one is ready, repeat the last outcome, or 0."""
         check_count("horizon", horizon, 0)
@@ -104,22 +106,16 @@ class SquintForecaster(PerHorizon, time_series.base.Forecaster):
         self._first_rows = self._first_rows[0], xs and copy.copy(xs[0])
         return [value if value == value else self._last for value in predictions.tolist()]
 
+    @changes_model
     def learn_one(self, y: float, x: Any = None) -> None:
         """Judge the forecasts that were made for this outcome, then train the members on it."""
         check_outcome(y)
         engine, skipped = self._started(), self._rows_skipped(x)
-        before = vars(engine).copy()
-        try:
-            if not engine.latest:
-                self._rehearse(x)
-            engine.settle_next(float(y), skipped=skipped)
-            if failures := train_each(
-                self._members, lambda m: m.learn_one(y=y, x=x and copy.copy(x))
-            ):
-                engine.report_training(failures, 1)
-        except Exception:
-            vars(engine).update(before)
-            raise
+        if not engine.latest:
+            self._rehearse(x)
+        engine.settle_next(float(y), skipped=skipped)
+        if failures := train_each(self._members, lambda m: m.learn_one(y=y, x=x and copy.copy(x))):
+            engine.report_training(failures, 1)
         self._last, self._skipped = float(y), skipped
         self._first_rows = self._first_rows[1], None
 
@@ -153,24 +149,26 @@ class SquintForecaster(PerHorizon, time_series.base.Forecaster):
                     raise
                 return None
             if name not in self._ready:
-                self._ready.append(name)
+                self._ready = [*self._ready, name]
             return answer
 
         return forecasts_of(self._members, horizon, ask)
 
+    @changes_model
     def add_expert(self, name: str, model: Any) -> Self:
         """Add a forecaster, with any training it has, as the last member."""
         _checked(name, model)
         self._engine.add(name, self.rule)
-        self._follow_prior(list(self._members), self._engine.mixture.names)
-        self._members[name] = model
+        self._follow_prior(list(self._members), self._engine.names)
+        self._members = self._members | {name: model}
         return self
 
+    @changes_model
     def remove_expert(self, name: str) -> Self:
         """Remove a member. The others keep what they have learned."""
         self._engine.remove(name, self.rule)
-        self._follow_prior(list(self._members), self._engine.mixture.names)
-        del self._members[name]
+        self._follow_prior(list(self._members), self._engine.names)
+        self._members = {other: self._members[other] for other in self._engine.names}
         self._ready = [other for other in self._ready if other != name]
         return self
 

@@ -5,12 +5,12 @@ from typing import Any
 
 from river import base
 
+from sqensemble.ensemble._transaction import changes_model, reads_model
 from sqensemble.experts._rows import Rows
 from sqensemble.experts._target import Target
 from sqensemble.river._base import (
     RiverEnsemble,
     check_outcome,
-    check_weight,
     frame_like,
     series_like,
 )
@@ -89,36 +89,43 @@ history, level, max_pending
         self._has_learned = False
         self._start(models, Target([], growing=True))
 
-    def learn_one(self, x: Any, y: Any, w: float = 1.0) -> None:
-        """Score the members on a row, then train them on it."""
-        engine, outputs = self._engine, self._engine.pool.target.labels
-        w = check_weight(w)
-        if isinstance(y, dict) and y and not self._has_learned:  # the first y names the outputs
-            outputs = list(y)
-            self._start(self.models, Target(outputs))
-            self._engine.take_over(engine)
-        try:
-            if not outputs:
-                check_outcome(y)
-            elif isinstance(y, Mapping) and y.keys() == set(outputs):
-                y = {output: y[output] for output in outputs}
-                for value in y.values():
-                    check_outcome(value)
-            else:
-                raise ValueError(f"y must be a dict with the outputs {outputs}; got {y!r}.")
-            self._learn(x, y, w)
-        except Exception:
-            self._engine = engine
-            raise
+    def _outcome(self, y: Any) -> Any:
+        if isinstance(y, dict) and y and not self._has_learned:
+            self._start_over(Target(list(y)))
         self._has_learned = True
+        outputs = self._engine.pool.target.labels
+        if not outputs:
+            check_outcome(y)
+            return y
+        if not (isinstance(y, Mapping) and y.keys() == set(outputs)):
+            raise ValueError(f"y must be a dict with the outputs {outputs}; got {y!r}.")
+        for value in y.values():
+            check_outcome(value)
+        return {output: y[output] for output in outputs}
 
     def predict_one(self, x: Any) -> Any:
         """Combine the members' predictions. Until one is ready the answer is 0, as river's is."""
-        values, outputs = self._predict(x)
-        if values[0] != values[0]:
-            values = [0.0] * len(values)
-        return dict(zip(outputs, values, strict=True)) if outputs else values[0]
+        return _number_or_dict(*self._predict(x))
 
+    @changes_model
+    def issue_one(self, x: Any, key: Any) -> Any:
+        """Predict a row, and keep it with what was said until `settle_one` brings its outcome.
+
+        Parameters
+        ----------
+        x : dict
+            The features.
+        key : hashable
+            An id for the row, which no other pending row has.
+
+        Returns
+        -------
+        float or dict
+            What `predict_one` would return.
+        """
+        return _number_or_dict(*self._issue(x, key))
+
+    @reads_model
     def predict_interval_one(self, x: Any, level: float | None = None) -> Any:
         """Return (lower, upper) for a level in percent, or a dict of such. It issues nothing."""
         ends = self._started().predict_interval_one(x, level)
@@ -147,3 +154,9 @@ history, level, max_pending
 
         models = [linear_model.LinearRegression(intercept_lr=0.1), linear_model.PARegressor()]
         yield {"models": [preprocessing.StandardScaler() | model for model in models]}
+
+
+def _number_or_dict(values: list[float], outputs: list[Any]) -> Any:
+    if values[0] != values[0]:  # no member is ready
+        values = [0.0] * len(values)
+    return dict(zip(outputs, values, strict=True)) if outputs else values[0]

@@ -11,7 +11,6 @@ from sqensemble._support._checks import as_floats
 from sqensemble._support._compile import Floats, kernel
 from sqensemble._support._saving import Saved, fill
 from sqensemble._support._views import row_of, take
-from sqensemble.rules import _format1
 from sqensemble.rules._bounds import regret_and_bound, why_no_bound
 from sqensemble.rules._spec import pack
 from sqensemble.rules._state import Rule, learners_of, named, start
@@ -60,11 +59,7 @@ class Learner(Saved, tag="learner"):
         }
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
-        if "_bank" in saved:
-            spec, table, totals = saved["_bank"]
-            state = _format1.state_from(table[:, 0], totals)
-            saved = {"rule": _format1.rule_from(spec[0]), "state": state}
-        Learner.__init__(self, saved["rule"], saved["state"]["stakes.prior"])
+        Learner.__init__(self, saved["rule"], saved["state"]["experts.prior"])
         fill(named(self._learners), saved["state"])
 
     @property

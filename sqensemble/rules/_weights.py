@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from sqensemble._support._compile import Floats, call, kernel, routine
 from sqensemble._support._sums import extremes, sum_of
-from sqensemble._support._views import after, row_of, take
+from sqensemble._support._views import after, row_of
 from sqensemble.rules._evidence import evidence, exp_down
 from sqensemble.rules._record import weigh_by_record
 from sqensemble.rules._state import EXTERNAL, RECORD, Learners, learners_of
@@ -71,6 +71,6 @@ def reweigh(learners: Learners, work: Work) -> None:
 @kernel
 def reweigh_all(spec: Floats, flats: Floats, start: int, room: Floats) -> None:
     """Reweigh the banks that lie in the rows of `flats`, from column `start` on."""
-    work, _ = take(Work, row_of(room, 0), room.shape[1])
+    work = Work(row_of(room, 0), row_of(room, 1))
     for i in range(len(flats)):
         reweigh(learners_of(row_of(spec, 0), after(row_of(flats, i), start)), work)

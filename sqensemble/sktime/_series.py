@@ -8,10 +8,9 @@ import pandas as pd
 from sktime.forecasting.base import ForecastingHorizon
 
 from sqensemble._support._checks import LARGEST
-from sqensemble._support._compile import Floats
+from sqensemble._support._compile import Floats, Integers
 from sqensemble.experts._failures import Failure
 from sqensemble.experts._forecasters import forecasts_of
-from sqensemble.mixing.stream._loop import Integers
 
 
 def outcomes_of(y: pd.Series) -> Floats:

@@ -10,12 +10,13 @@ from sktime.base import _HeterogenousMetaEstimator
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
 from sqensemble._support._checks import check_count
-from sqensemble._support._compile import Floats
+from sqensemble._support._compile import Floats, Integers
+from sqensemble._support._undo import keep_attributes
 from sqensemble.ensemble._horizons import FARTHEST, HorizonEngine
+from sqensemble.ensemble._transaction import changes_model
 from sqensemble.experts._choose import named_models
 from sqensemble.experts._forecasters import train_each
 from sqensemble.mixing._settings import Settings
-from sqensemble.mixing.stream._loop import Integers
 from sqensemble.report._per_horizon import PerHorizon
 from sqensemble.sktime._quantiles import StepQuantiles
 from sqensemble.sktime._series import (
@@ -74,6 +75,19 @@ class SquintForecaster(PerHorizon, _HeterogenousMetaEstimator, BaseForecaster):
         "visual_block_kind": "parallel",
     }
     _steps_attr, _steps_fitted_attr = "_pairs", "forecasters_"
+
+    # sktime's public methods also move the cutoff, so the transaction goes around them. Even
+    # predicting is a change, since the next outcomes will judge what was said.
+    fit = changes_model(BaseForecaster.fit)
+    fit_predict = changes_model(BaseForecaster.fit_predict)
+    predict = changes_model(BaseForecaster.predict)
+    predict_interval = changes_model(BaseForecaster.predict_interval)
+    predict_proba = changes_model(BaseForecaster.predict_proba)
+    predict_quantiles = changes_model(BaseForecaster.predict_quantiles)
+    predict_var = changes_model(BaseForecaster.predict_var)
+    update = changes_model(BaseForecaster.update)
+    update_predict = changes_model(BaseForecaster.update_predict)
+    update_predict_single = changes_model(BaseForecaster.update_predict_single)
 
     def __init__(
         self,
@@ -175,7 +189,7 @@ class SquintForecaster(PerHorizon, _HeterogenousMetaEstimator, BaseForecaster):
 
     def _update(self, y: pd.Series, X: Any = None, update_params: bool = True) -> Self:
         engine, members = self._engine, self._fitted_members()
-        before = vars(engine).copy(), self._quantiles.trackers
+        keep_attributes(self._quantiles)
         # Otherwise the call is refused only if every member fails, and so learns nothing.
         intact = copy.deepcopy(self.forecasters_) if self.on_error == "raise" else self.forecasters_
         try:
@@ -187,10 +201,9 @@ class SquintForecaster(PerHorizon, _HeterogenousMetaEstimator, BaseForecaster):
                 self._settle(outcome, int(elapsed))
             failures = train_each(members, lambda m: m.update(y, X=X, update_params=update_params))
             engine.report_training(failures, len(y))
-        except Exception:
-            engine.__dict__, self._quantiles.trackers = before
-            self.forecasters_ = intact
-            for model in (self, *self._fitted_members().values()):
+        except BaseException:
+            self.forecasters_[:] = intact
+            for model in self._fitted_members().values():
                 model._set_cutoff(self._members_cutoff)
             raise
         self._members_cutoff = self.cutoff

@@ -20,7 +20,7 @@ from sklearn.naive_bayes import GaussianNB
 import sqensemble.river
 from sqensemble import ExpertFailureWarning, SquintAggregator, SquintClassifier, SquintRegressor
 from sqensemble.concepts import Subsets
-from sqensemble.mixing import _schedule
+from sqensemble.ensemble import _batches
 from sqensemble.rules import ComponentIProd, Squint
 
 X, Y = noisy_forecasts(60, 3)
@@ -43,7 +43,7 @@ def looped(model, X, y, delay, batch_size=1, issue="issue", **first):
 def test_a_delay_is_a_loop_of_issue_and_settle(rule, delay, batch_size, block):
     whole, loop = (SquintAggregator(rule, level=[80], history="full") for _ in range(2))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_schedule, "BLOCK", block)
+        patch.setattr(_batches, "_BLOCK", block)
         said = whole.predict_then_fit(X, Y, batch_size, delay=delay)
     np.testing.assert_allclose(looped(loop, X, Y, delay, batch_size), said, rtol=1e-12)
     np.testing.assert_allclose(loop.predict_interval(X), whole.predict_interval(X), rtol=1e-12)
@@ -218,7 +218,7 @@ def test_stragglers_do_not_hold_their_batch_in_memory():
     model = SquintAggregator()
     model.issue(X, range(60))
     model.settle(range(1, 60), Y[1:])
-    assert len(model._engine.ledger.waiting[0][0].issued.forecasts) <= 4
+    assert len(model._engine.pending._pages[0].rounds.forecasts) <= 4
 
 
 DAYS = pd.date_range("2024-03-01", periods=3)
@@ -307,7 +307,7 @@ def test_river_forgets_the_rows_that_it_dropped():
     with pytest.warns(UserWarning, match="max_pending"):
         for t in [0, 0, 1, 0, 2, 3, 3]:
             model.predict_one({0: t})
-    assert len(model._engine._queue._numbers) == 2
+    assert len(model._engine.queue.equals) == 2
     for t, left in [(0, 3), (3, 2), (3, 1), (3, 1), (2, 0)]:
         model.learn_one({0: t}, 1.0)
         assert model.n_pending_ == left
@@ -327,7 +327,7 @@ def test_single_rows_give_what_a_table_gives_also_when_some_fail():
     with pytest.warns(ExpertFailureWarning):
         said = [rows.predict_then_fit(table[[t]], Y[[t]])[0] for t in range(60)]
     np.testing.assert_array_equal(said, expected)
-    assert state(rows._engine.mixture) == state(whole._engine.mixture)
+    assert state(rows._engine.states) == state(whole._engine.states)
     with ThreadPoolExecutor(4) as threads:
         found = list(threads.map(rows.predict, np.tile(X, (20, 1))[:, None]))
     np.testing.assert_array_equal(np.ravel(found), np.tile(whole.predict(X), 20))

@@ -203,7 +203,7 @@ def test_seasoned_pickles_open_whole(version):
     assert len(cases) >= 17
     for name, (data, shown, expected) in cases.items():
         model = pickle.loads(data)
-        found = saved.shown(model)
+        found = saved.shown(model, with_median=version > 2)
         for part, values in shown.items():
             if part == "expert":
                 assert found[part] == values

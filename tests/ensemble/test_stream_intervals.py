@@ -34,7 +34,7 @@ def test_coverage_follows_noise_that_changes(delay):
     # The weighted interval score, as Bracher and others (2021) define it.
     alpha, missed = np.array([0.2, 0.1]), np.maximum(low - y[:, None], y[:, None] - high).clip(0)
     wis = (np.abs(y - points) / 2 + (high - low + 2 / alpha * missed) @ (alpha / 2)) / 2.5
-    expected = np.column_stack([wis, held, high - low])[delay + 1 :].mean(axis=0)
+    expected = np.column_stack([wis, held, high - low]).mean(axis=0)
     whole = SquintAggregator(level=[80, 90])
     whole.predict_then_fit(X, y, delay=delay)
     for summary in model.summary(), whole.summary():

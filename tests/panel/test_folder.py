@@ -117,7 +117,7 @@ def test_too_many_series_get_a_message_and_change_nothing(monkeypatch):
     monkeypatch.setattr(_memory, "available", lambda: 1e7)
     with pytest.raises(MemoryError, match=r"100,000 need about .* GB.*n_partitions"):
         model.partial_fit(many.assign(unique_id=np.arange(len(many)).astype(str)))
-    monkeypatch.setattr(_states, "joined", lambda parts: np.empty(1 << 60, np.uint8))
+    monkeypatch.setattr(_states, "starts", lambda series: np.empty(1 << 60, np.uint8))
     with pytest.raises(MemoryError, match=r"Too many series.*n_partitions"):
         model.partial_fit(later)
     assert state(model) == before

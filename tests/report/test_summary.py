@@ -14,7 +14,7 @@ from river import evaluate, metrics
 import sqensemble.river
 from sqensemble import PanelAggregator, SquintAggregator, SquintRegressor
 from sqensemble.concepts import Subsets
-from sqensemble.report._past import Record
+from sqensemble.report._past import Past
 from sqensemble.rules import ComponentIProd, IProd, Squint
 
 
@@ -26,14 +26,14 @@ def test_losses_are_compared_on_the_same_rows():
         ours = (model.predict_then_fit(X, y, 3, weights) - y) ** 2
     X[50, 2] = np.nan
     plain, table = (np.nanmean(X, axis=1) - y) ** 2, model.summary().to_frame()
-    columns = [*((X.T - y) ** 2), ours, plain]
+    columns = [*((X.T - y) ** 2), ours, plain, (np.nanmedian(X, axis=1) - y) ** 2]
     for (_, row), own in zip(table.iterrows(), columns, strict=True):
         rows = ~np.isnan(own)
         means = [np.average(loss[rows], weights=weights[rows]) for loss in (own, ours, plain)]
         assert row[["mean_loss", "ensemble_loss", "average_loss"]].tolist() == pytest.approx(means)
         assert row["regret"] == pytest.approx((ours - own)[rows] @ weights[rows])
         assert row["awake"] == pytest.approx(weights[rows].sum() / weights.sum())
-    assert table["failures"].tolist() == [0, 0, 1, 0, 0]
+    assert table["failures"].tolist() == [0, 0, 1, 0, 0, 0]
     np.testing.assert_array_equal(table["weight"][:3], model.weights_)
     assert model.summary().to_frame("polars")["expert"].to_list() == table.index.tolist()
 
@@ -108,7 +108,7 @@ def test_the_print_says_in_plain_words_whether_combining_helped():
     # In one batch the weights stay equal, so the ensemble errs by 2.
     X = pd.DataFrame({"near": [1.0] * 4, "far": 3.0})
     printed = str(SquintAggregator(Squint()).partial_fit(X, np.zeros(4)).summary())
-    rows = {line.split()[0]: line.split()[-2:] for line in printed.splitlines()[3:7]}
+    rows = {line.split()[0]: line.split()[-2:] for line in printed.splitlines()[3:8]}
     assert rows["near"] == ["1", "0.25"] and rows["far"] == ["9", "2.25"]
     words = " ".join(printed.split())
     assert "the same as the plain average's, and 4 times that of the best expert, near" in words
@@ -149,7 +149,7 @@ def test_a_thinned_history_is_a_sample_of_the_full_one():
     for rows in np.array_split(np.arange(3000), 37):
         thinned.predict_then_fit(X[rows], y[rows])
         thinned = pickle.loads(pickle.dumps(thinned))
-    every, some = Record(full), Record(thinned)
+    every, some = Past(full), Past(thinned)
     np.testing.assert_allclose((every.snapshots.weight * X).sum(axis=1), predictions)
     regrets = ((predictions - y) ** 2)[:, None] - (X - y[:, None]) ** 2
     np.testing.assert_allclose(every.snapshots.regret, regrets.cumsum(axis=0), atol=1e-9)
@@ -163,7 +163,7 @@ def test_a_thinned_history_is_a_sample_of_the_full_one():
 def test_the_history_does_not_lock_onto_a_season(period, history):
     X, y = noisy_forecasts(16_000, 2)
     X[:, 0] = np.where(np.arange(16_000) % period == 1, y + 1e-3, np.nan)
-    shares = Record(SquintAggregator(history=history).fit(X, y)).snapshots.weight
+    shares = Past(SquintAggregator(history=history).fit(X, y)).snapshots.weight
     assert shares[:, 0].mean() == pytest.approx(1 / period, rel=0.35)
 
 

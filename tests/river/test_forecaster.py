@@ -9,10 +9,7 @@ from hypothesis import strategies as st
 from pools import state
 from river import checks, compose, datasets, evaluate, linear_model, metrics, time_series
 
-from sqensemble import ExpertFailureWarning
-from sqensemble.mixing._settings import Settings
-from sqensemble.mixing.stream._mixture import Mixture
-from sqensemble.mixing.stream._schedule import Table
+from sqensemble import ExpertFailureWarning, SquintAggregator
 from sqensemble.river import SquintForecaster, SquintRegressor
 from sqensemble.rules import Squint
 
@@ -56,7 +53,7 @@ def test_each_step_has_its_own_weights():
         errors = (found[:, step - 1] - Y[step - 1 :][:300])[: 301 - step]
         assert errors[100:].std() < 0.2
         table = model.summary(step).to_frame()
-        assert table["mean_loss"].iloc[-2] == pytest.approx(np.mean(errors**2))
+        assert table.loc["(ensemble)", "mean_loss"] == pytest.approx(np.mean(errors**2))
 
 
 def test_a_step_learns_as_one_mixture_with_late_outcomes():
@@ -64,8 +61,8 @@ def test_a_step_learns_as_one_mixture_with_late_outcomes():
     found = roll(model, Y[:60])
     members = np.stack([roll(member, Y[:60]) for member in sensors().values()], axis=2)
     for k in range(3):
-        alone = Mixture(["near", "far"], Settings(rule=Squint()))
-        expected = alone.learn(Table(members[:, k], Y[k : k + 60]), 1, delay=k)[0][:, 0]
+        alone = SquintAggregator(Squint())
+        expected = alone.predict_then_fit(members[:, k], Y[k : k + 60], delay=k)
         np.testing.assert_allclose(found[k:, k][1:], expected[k:][1:])
 
 

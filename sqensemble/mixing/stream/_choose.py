@@ -4,25 +4,27 @@ import math
 
 from sqensemble._support._compile import Floats, call, step
 from sqensemble._support._views import Struct, after, fields, take, take_one
-from sqensemble.mixing.stream._board import board_of
-from sqensemble.mixing.stream._history import Snapshot, snapshot_of
+from sqensemble.mixing._snapshots import Snapshot, snapshot_of
 from sqensemble.mixing.stream._state import State, state_of
+from sqensemble.mixing.stream._workspace import workspace_of
 from sqensemble.rules.component_iprod._bounds import against, bound_against
 from sqensemble.rules.component_iprod._layout import Components, components_of
 from sqensemble.rules.component_iprod._round import advance
 
 _SMALLEST_WEIGHT = 1e-100  # somebody must be left when every expert in use is asleep
 
-# After it come two floats per expert, the learners' constants, and a learner per series.
-CHOOSER = fields(spec_size=int, flat_size=int, sample=int)  # the address of a function that draws
+# After it come two floats of room per expert, and then the learner's constants.
+CHOOSER = fields(
+    start=int,  # where the learner lies in a series' state
+    sample=int,  # the address of a function that draws a subset, or zero
+)
 
 
 @step
-def _learner_of(n: int, space: Floats, series: int) -> tuple[Struct, Floats, Components]:
+def _learner_of(n: int, space: Floats, flat: Floats) -> tuple[Struct, Floats, Components]:
     chooser, rest = take_one(CHOOSER, space)
-    room, rest = take(float, rest, 2 * n)
-    spec, flats = take(float, rest, chooser.spec_size)
-    return chooser, room, components_of(spec, after(flats, series * chooser.flat_size))
+    room, spec = take(float, rest, 2 * n)
+    return chooser, room, components_of(spec, after(flat, chooser.start))
 
 
 def choose(
@@ -39,16 +41,16 @@ def choose(
     An expert that failed is charged the worst loss of the round, or it would keep its place.
     """
     state = state_of(plan, flat)
-    n, board, worst = state.options.n_experts, board_of(state, n_outputs, cells), -math.inf
-    chooser, room, learner = _learner_of(n, board.rest, board.desk.series)
+    n, workspace, worst = state.options.n_experts, workspace_of(state, n_outputs, cells), -math.inf
+    chooser, room, learner = _learner_of(n, workspace.rest, flat)
     asleep, losses = take(float, room, n)
     for k in range(n):
-        asleep[k], worst = 0.0, max(worst, -board.regrets[k])
+        asleep[k], worst = 0.0, max(worst, -workspace.regrets[k])
         for d in range(n_outputs):
             asleep[k] = 1.0 if math.isnan(forecasts[d * n + k]) else asleep[k]
     for k in range(n):
-        distrust = (1 - state.books.trust[k]) * (1 - asleep[k])
-        losses[k] = distrust * (worst + board.regrets[k]) - board.regrets[k]
+        distrust = (1 - state.standing.trust[k]) * (1 - asleep[k])
+        losses[k] = distrust * (worst + workspace.regrets[k]) - workspace.regrets[k]
     if advance(learner, losses) or _publish(state, chooser, room, learner):
         return 1
     return _certify(n, learner, room, snapshot_of(n, snapshot)) if is_sampled else 0
@@ -56,7 +58,7 @@ def choose(
 
 def publish(plan: Floats, flat: Floats, space: Floats) -> int:
     state = state_of(plan, flat)
-    chooser, room, learner = _learner_of(state.options.n_experts, space, 0)
+    chooser, room, learner = _learner_of(state.options.n_experts, space, flat)
     return _publish(state, chooser, room, learner)
 
 
@@ -66,7 +68,11 @@ def _publish(state: State, chooser: Struct, room: Floats, learner: Components) -
 
     "best" passes over those that just slept, or one that sleeps for good would hold a place.
     """
-    n, weights, chosen = state.options.n_experts, state.learners.experts.weight, state.books.chosen
+    n, weights, chosen = (
+        state.options.n_experts,
+        state.learners.experts.weight,
+        state.standing.chosen,
+    )
     asleep, distances = take(float, room, n)
     for k in range(n):
         weights[k] = max(learner.weights[k], _SMALLEST_WEIGHT)

@@ -1,19 +1,16 @@
-"""The compiled loop, which every front end runs: a list of rows to issue and to settle."""
+"""The compiled loop over a schedule. It is the one way into the stream combiner's mathematics."""
 
 import math
 
-import numpy as np
-from numpy.typing import NDArray
-
-from sqensemble._support._compile import Floats, call, compact_kernel
+from sqensemble._support._compile import Floats, Integers, call, compact_kernel, step
 from sqensemble._support._views import row_of
-from sqensemble.mixing.stream._board import ALL_FAILED, INTERRUPTED, board_of, ticket_of
-from sqensemble.mixing.stream._history import sampled, take_snapshot
+from sqensemble.mixing._schedule import ISSUE, SETTLE, Schedule
+from sqensemble.mixing._snapshots import snapshot_row
 from sqensemble.mixing.stream._issue import issue, keep_shares
-from sqensemble.mixing.stream._settle import count_failures, recall, settle
+from sqensemble.mixing.stream._settle import distrust_failures, recall, settle
+from sqensemble.mixing.stream._snapshot import take_snapshot
 from sqensemble.mixing.stream._state import state_of
-
-Integers = NDArray[np.int64]
+from sqensemble.mixing.stream._workspace import ALL_FAILED, INTERRUPTED, ticket_of, workspace_of
 
 
 @compact_kernel
@@ -23,59 +20,73 @@ def run(
     cells: Floats,
     history: Floats,
     stride: int,
-    events: Integers,
-    forecasts: Floats,
+    schedule: Schedule,
     tickets: Floats,
+    forecasts: Floats,
+    predictions: Floats,
     outcomes: Floats,
     weights: Floats,
     dates: Floats,
     series: Integers,
 ) -> int:
-    """The event `t` issues row t, and `~t` settles it. The arguments after `events` are `Rounds`.
+    """Issue and settle rounds. The arguments after `tickets` are columns of `Rounds`.
 
-    `cells` are zeros for the board. Returns the bits of all the statuses.
+    `cells` are zeros for the workspace. Returns the bits of all the statuses.
     """
-    n_outputs, n_events, status = forecasts.shape[1], len(events), 0
+    n_outputs, status = forecasts.shape[1], 0
     state = state_of(row_of(plan, 0), row_of(states, 0))
-    board, options = board_of(state, n_outputs, row_of(cells, 0)), state.options
-    for i in range(options.n_experts, board.width):
-        board.columns.confidence[i] = 1.0
+    options = state.options
+    workspace = workspace_of(state, n_outputs, row_of(cells, 0))
+    for i in range(options.n_experts, workspace.width):
+        workspace.columns.confidence[i] = 1.0  # the guard does not damp candidates
 
-    for i in range(n_events):
-        board.desk.row = t = max(events[i], ~events[i])
-        board.desk.series = series[t] if len(series) else 0
-        state = state_of(row_of(plan, 0), row_of(states, board.desk.series))
+    for i in range(len(schedule)):
+        action, t = schedule[i, 0], schedule[i, 1]
+        workspace.cursor.row = t
+        flat = row_of(states, series[t] if len(series) else 0)
+        state = state_of(row_of(plan, 0), flat)
         row, ticket = row_of(forecasts, t), ticket_of(options, n_outputs, row_of(tickets, t))
         n_rounds = int(state.tally.n_rounds)
-        is_sampled = stride > 0 and sampled(n_rounds // stride, stride) == n_rounds
+        snapshot_at = snapshot_row(n_rounds, stride)
 
-        if events[i] >= 0:
-            status |= issue(state, board, row, ticket)
-            # The history needs the shares of a sampled round, and any that waits may become one.
-            waits = i + 1 == n_events or events[i + 1] != ~t
-            if options.n_shares and (waits or is_sampled):
-                keep_shares(state, board, ticket)
+        if action == ISSUE:
+            status |= issue(state, workspace, row, ticket)
+            for d in range(n_outputs):
+                predictions[t, d] = ticket.said[(d + 1) * options.n_candidates - 1]
+            # A snapshot needs the shares, and any round that waits may become a snapshot.
+            waits = not _is_event(schedule, i + 1, SETTLE, t)
+            if options.n_shares and (waits or snapshot_at >= 0):
+                keep_shares(state, workspace, ticket)
         else:
             y, weight = row_of(outcomes, t), weights[t] if len(weights) else 1.0
             if not weight > 0 or math.isnan(y[0]):
                 continue
             if ticket.stamp.alarmed:
-                count_failures(state, row, n_outputs, ticket.stamp.limit)
-            # A row that was issued by the last event still lies on the board.
-            on_board = i > 0 and events[i - 1] == t and not options.hard_play
-            if math.isnan(ticket.said[0]) or not (on_board or recall(state, board, row, ticket)):
+                distrust_failures(state, row, n_outputs, ticket.stamp.limit)
+            if math.isnan(ticket.said[0]):  # nobody was awake
                 continue
-            status |= settle(state, board, y, weight, n_rounds - ticket.stamp.n_rounds)
-            if n_rounds > ticket.stamp.n_rounds:
+            # A round that has just been issued still lies in the workspace.
+            is_laid_out = _is_event(schedule, i - 1, ISSUE, t) and not options.hard_play
+            if not is_laid_out and not recall(state, workspace, row, ticket):
+                continue
+            delay = n_rounds - ticket.stamp.n_rounds
+            status |= settle(state, workspace, y, weight, delay)
+            if delay > 0:
                 state.tally.batched = 1.0
             state.tally.last_date = dates[t] if len(dates) else math.nan
-            snapshot = row_of(history, n_rounds // stride if is_sampled else 0)
-            if is_sampled:
-                take_snapshot(state, board, ticket, y, snapshot)
-            if board.desk.selection and status < ALL_FAILED:
-                whole = row_of(plan, 0), row_of(states, board.desk.series), row_of(cells, 0)
-                if call(board.desk.selection, (*whole, n_outputs, row, snapshot, int(is_sampled))):
+            snapshot = flat  # any view will do, if there is no snapshot to take
+            if snapshot_at >= 0:
+                snapshot = row_of(history, snapshot_at)
+                take_snapshot(state, workspace, ticket, y, snapshot)
+            if workspace.cursor.selection and status < ALL_FAILED:
+                whole, is_sampled = (row_of(plan, 0), flat, row_of(cells, 0)), int(snapshot_at >= 0)
+                if call(workspace.cursor.selection, (*whole, n_outputs, row, snapshot, is_sampled)):
                     status |= INTERRUPTED
         if status >= ALL_FAILED:
             break
     return status
+
+
+@step
+def _is_event(schedule: Schedule, i: int, action: int, t: int) -> bool:
+    return 0 <= i < len(schedule) and schedule[i, 0] == action and schedule[i, 1] == t

@@ -1,8 +1,9 @@
-"""Component iProd inside a mixture: a learner per series, and its way into compiled code."""
+"""Component iProd inside the stream combiner. Its learner lies at the end of each series' state."""
 
+import copy
 import numbers
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Self
 
 import numpy as np
 from sklearn.utils import check_random_state
@@ -10,56 +11,65 @@ from sklearn.utils import check_random_state
 from sqensemble._support._compile import Floats
 from sqensemble._support._crossing import Callbacks, invoke, view_at
 from sqensemble._support._saving import Saved
-from sqensemble._support._views import width
+from sqensemble._support._views import views_by_name, width
 from sqensemble.mixing._settings import Settings
+from sqensemble.mixing._stage import PoolChange
 from sqensemble.mixing.stream._choose import CHOOSER, publish
 from sqensemble.mixing.stream._plan import Plan
+from sqensemble.rules.component_iprod._layout import components_of
+
+_SAVED = "totals", "prior", "weights", "regret", "variance", "wealth", "logits", "usages"
 
 
 class Selection(Saved, tag="selection"):
+    """`learner` has the class of subsets, and the state that a new series starts from."""
+
     def __init__(self, settings: Settings, names: Sequence[str]) -> None:
         prior = None if settings.prior is None else settings.prior_over(names)
         self.learner = settings.rule.start(len(names), prior, names)
         self.play = settings.play
         self.seed = _seed(settings.random_state) if self.play == "sample" else 0
 
-    def publish(self, plan: Plan, flat: Floats) -> None:
-        """Write the usage and the chosen subset into one series' state."""
+    def learner_of(self, plan: Plan, state: Floats) -> Any:
+        """Return a copy of one series' learner."""
+        learner = copy.copy(self.learner)
+        learner._flat = state[plan.state_size :].copy()
+        return learner
+
+    def name_learners(self, flats: Floats) -> dict[str, Floats]:
+        """Return named views of this part of some series' states."""
+        parts = components_of(self.learner._spec, flats)
+        return views_by_name(**{f"subsets.{name}": getattr(parts, name) for name in _SAVED})
+
+    def resized(self, change: PoolChange, plan: Plan, states: Floats) -> tuple[Self, Floats]:
+        """Return the selection for a changed pool, and each series' part of the state for it."""
+        arguments = change.names, change.kept, getattr(change.rule, "concepts", None)
+        new = copy.copy(self)
+        new.learner = self.learner._resized(*arguments)
+        parts = [self.learner_of(plan, state)._resized(*arguments)._flat for state in states]
+        return new, np.reshape(parts, (len(states), len(new.learner._flat)))
+
+    def publish(self, plan: Plan, states: Floats) -> None:
+        """Write each series' usage and chosen subset where issuing reads them."""
         callbacks = Callbacks()
-        invoke(publish, plan.packed, flat, space_for([self], callbacks, lambda: self))
-        callbacks.raise_any()
+        space = self.space(plan, callbacks)
+        for state in states:
+            invoke(publish, plan.packed, state, space)
+            callbacks.raise_any()
 
-    def regret_and_bound(self) -> tuple[float, float]:
-        """Return the regret against the best subset in hindsight, and its bound or NaN."""
-        best = self.learner.best_in_hindsight()
-        bound = self.learner.bound(best) if self.learner._proven else np.nan
-        return self.learner.regret_against(best), bound
+    def space(self, plan: Plan, callbacks: Callbacks) -> Floats:
+        """Lay out what `choose` reads beside the state. It is valid while `callbacks` lives."""
+        hull = self.learner._hull
 
+        def sample(n_rounds: int | None, usage: int, chosen: int) -> None:
+            # The round seeds the draw, so that predicting draws nothing.
+            generator = np.random.default_rng([self.seed, n_rounds or 0])
+            view_at(chosen, hull.size)[:] = hull.sample(view_at(usage, hull.size), generator)
 
-def space_for(
-    selections: Sequence[Any], callbacks: Callbacks, current: Callable[[], Selection]
-) -> Floats:
-    """Lay out the series' learners as `choose` reads them. `current` gives the one at work."""
-    first = selections[0]
-    spec = first.learner._linked(callbacks, lambda: current().learner._hull)
-    size = first.learner._hull.size
-
-    def sample(n_rounds: int | None, usage: int, chosen: int) -> None:
-        selection = current()  # seeded by the round, so that predicting draws nothing
-        generator = np.random.default_rng([selection.seed, n_rounds or 0])
-        view_at(chosen, size)[:] = selection.learner._hull.sample(view_at(usage, size), generator)
-
-    head = np.zeros(width(CHOOSER) + 2 * size)
-    draws = callbacks.address(sample) if first.play == "sample" else 0
-    head[: width(CHOOSER)].view(CHOOSER)[0] = len(spec), len(first.learner._flat), draws
-    return np.concatenate([head, spec, *(selection.learner._flat for selection in selections)])
-
-
-def take_back(selections: Sequence[Any], space: Floats) -> None:
-    """Give each learner its state from the end of `space`."""
-    flats = space[-len(selections) * len(selections[0].learner._flat) :]
-    for selection, flat in zip(selections, flats.reshape(len(selections), -1), strict=True):
-        selection.learner._flat = flat.copy()
+        head = np.zeros(width(CHOOSER) + 2 * hull.size)
+        draws = callbacks.address(sample) if self.play == "sample" else 0
+        head[: width(CHOOSER)].view(CHOOSER)[0] = plan.state_size, draws
+        return np.concatenate([head, self.learner._linked(callbacks, lambda: hull)])
 
 
 def _seed(random_state: Any) -> int:

@@ -20,7 +20,7 @@ _LEAST = 1e-100  # of the prior, so that no weight is ever zero
 @routine
 def average_weights(state: State, weight: float) -> None:
     """Take in the blender's present weights. A round counts as the cube of its number."""
-    learners, steady, blender = state.learners, state.books.steady, state.options.top - 1
+    learners, steady, blender = state.learners, state.standing.steady, state.options.top - 1
     rate, n = 4 * weight / (state.tally.mass + 3 * weight), state.options.n_experts
     blend = after(learners.experts.weight, learners.rules[blender].first)
     state.tally.held = 0.0
@@ -34,7 +34,7 @@ def average_weights(state: State, weight: float) -> None:
 
 def has_strayed(state: State, weights: Floats) -> NDArray[np.bool_]:
     """Mark the series whose weights lie on experts with a far worse record than the average's."""
-    steady, everyone = state.books.steady, np.s_[:, : state.options.n_experts]
+    steady, everyone = state.standing.steady, np.s_[:, : state.options.n_experts]
     learners = state.learners._replace(
         totals=state.learners.totals.T[..., None]
     )  # a learner's are a column
@@ -45,7 +45,7 @@ def has_strayed(state: State, weights: Floats) -> NDArray[np.bool_]:
 
 def hold_steady(state: State) -> None:
     """Let each series' blender play the average, until the next outcome brings new weights."""
-    options, steady = state.options, state.books.steady
+    options, steady = state.options, state.standing.steady
     state.tally.held = 1.0
     for m in range(options.top - 1):
         if m != options.plain:  # its weights are the theorem's

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sqensemble.ensemble._stages import Stages
 from sqensemble.panel._history import History
 from sqensemble.panel._memory import check_room
 from sqensemble.panel._partition import Partition, Report, Result
-from sqensemble.panel._pool import Pool
 from sqensemble.panel._run import run
-from sqensemble.panel._states import SeriesStates
+from sqensemble.panel._states import SeriesStates, SomeSeries, bytes_a_series
 from sqensemble.panel._tasks import Issuing, Job, Settling, Task, read_actuals
 from sqensemble.panel.dask._shards import worker_memory
 from sqensemble.tables.long._formats import read_forecasts
@@ -30,14 +30,14 @@ class Call:
     read: Callable[["Call", Any, SeriesStates], Task]
     job: Job
     roles: Roles
-    pool: Pool
+    stages: Stages
     history: History
     clock: str
     n_buckets: int
 
 
 def issuing(call: Call, rows: Any, states: SeriesStates) -> Task:
-    return Issuing(call.job, read_forecasts(rows, call.roles, call.job.learns), call.pool)
+    return Issuing(call.job, read_forecasts(rows, call.roles, call.job.learns), call.stages)
 
 
 def settling(call: Call, rows: Any, states: SeriesStates) -> Task:
@@ -70,13 +70,13 @@ class Bucket:
         except ValueError as error:
             raise ValueError(f"{error} (Rows are counted within a shuffled partition.)") from None
         self.suspects = suspects(states.positions, task.table.ids)
-        check_room(len(task.ids), call.pool.bytes_a_series, worker_memory())
-        self._n_bytes += len(task.ids) * call.pool.bytes_a_series
-        known = call.pool, call.history.ranks(task.ids, number, call.n_buckets), call.clock
-        if not call.pool.stages:
+        check_room(len(task.ids), bytes_a_series(call.stages), worker_memory())
+        self._n_bytes += len(task.ids) * bytes_a_series(call.stages)
+        known = call.stages, call.history.ranks(task.ids, number, call.n_buckets), call.clock
+        if not call.stages.in_step:
             self.results = run(task, states, *known)
         elif task.ids:
-            own = states.take(task.ids, call.pool)
+            own = states.take(task.ids, call.stages)
             self.partition = Partition(task, stable_order(task.codes), 0, own, *known)
 
     def __sizeof__(self) -> int:
@@ -86,27 +86,27 @@ class Bucket:
     def times(self) -> Integers:
         return np.empty(0, np.int64) if self.partition is None else self.partition.times
 
-    def advanced(self, time: int, pool: Pool) -> tuple["Bucket", Any]:
+    def advanced(self, time: int, stages: Stages) -> tuple["Bucket", Any]:
         if self.partition is None:
             return self, None
         new = object.__new__(Bucket)
         vars(new).update(vars(self), partition=(partition := self.partition.copy()))
-        return new, partition.advance(time, pool)
+        return new, partition.advance(time, stages)
 
-    def finished(self, pool: Pool) -> tuple[Note, list[SeriesStates], Any]:
+    def finished(self, stages: Stages) -> tuple[Note, list[SomeSeries], Any]:
         """Return a note, the new states of the rows' series, and our forecasts if there are any."""
-        results = [self.partition.copy().finish(pool)] if self.partition else self.results
-        parts, output = [part for part, _ in results], self._output(pool)
+        results = [self.partition.copy().finish(stages)] if self.partition else self.results
+        parts, output = [part for part, _ in results], self._output(stages)
         head = None if output is None else output.iloc[:0].copy()
-        n_series = sum(part.n_series for part in parts)
+        n_series = sum(len(part.ids) for part in parts)
         doubt = None if self.task is None else self.task.doubt
         note = Note([report for _, report in results], self.suspects, doubt, n_series, head)
         return note, parts, output
 
-    def _output(self, pool: Pool) -> Any:
+    def _output(self, stages: Stages) -> Any:
         output = self.task.output() if isinstance(self.task, Issuing) else None
         if self.call.roles.model_col is not None or not self.call.job.answers:
             return output
         if output is None:
-            output = self.rows.assign(**dict.fromkeys(pool.curve.headers(OUTPUT), np.nan))
+            output = self.rows.assign(**dict.fromkeys(stages.curve.headers(OUTPUT), np.nan))
         return output.assign(**{name: self.tags[name].array for name in self.tags})

@@ -11,16 +11,15 @@ import numpy as np
 import pandas as pd
 
 from sqensemble._support._warn import warn
+from sqensemble.ensemble._stages import Stages
 from sqensemble.panel._engine import PanelEngine
 from sqensemble.panel._memory import check_room
 from sqensemble.panel._partition import absorb, outcome_times
-from sqensemble.panel._pool import Pool
-from sqensemble.panel._states import SeriesStates
+from sqensemble.panel._states import bytes_a_series
 from sqensemble.panel._tasks import Job
 from sqensemble.panel.dask import _bucket
 from sqensemble.panel.dask._bucket import BUCKET, LABEL, POSITION, SOURCE, TAGS, Bucket, Call
-from sqensemble.panel.dask._hashes import hashes
-from sqensemble.panel.dask._shards import Shards, given, has_client, spread
+from sqensemble.panel.dask._shards import Shards, given, has_client, hashes, merged, spread
 from sqensemble.tables.long._formats import Forecasts
 from sqensemble.tables.long._ids import check_ids
 from sqensemble.tables.long._roles import OUTPUT, Roles
@@ -72,12 +71,16 @@ def combine(df: Any, sample: Forecasts, job: Job, engine: PanelEngine) -> Any:
         return combined
     if roles.model_col is not None:
         return combined.compute().reset_index(drop=True)
-    ours = combined[list(engine.pool.curve.headers(OUTPUT))].compute()
+    ours = combined[list(engine.stages.curve.headers(OUTPUT))].compute()
     return table.with_output({name: ours[name].to_numpy() for name in ours})
 
 
 def settle(df: Any, sample: Table, job: Job, engine: PanelEngine) -> None:
     _run(_bucket.settling, _as_dask(df, sample), sample, job, engine)
+
+
+def one_row_a_series(df: Any, sample: Table) -> Any:
+    return df.dropna(how="all").drop_duplicates(sample.id_names).compute()
 
 
 def _as_dask(df: Any, table: Table) -> Any:
@@ -93,17 +96,17 @@ def _run(read: Any, frame: Any, sample: Table, job: Job, engine: PanelEngine) ->
     meta = _tagged(dd.utils.make_meta(frame), sample.id_names, n)
     tagged = frame.map_partitions(_tagged, sample.id_names, n, meta=meta)
     by_series = tagged.set_index(BUCKET, divisions=list(range(n + 1))).to_delayed()
-    history, shards = engine.history.only_ranks(), spread(engine.states, engine.pool, n)
-    call = given(Call(read, job, sample.roles, engine.pool, history, engine.clock, n))
+    history, shards = engine.history.only_ranks(), spread(engine.states, engine.stages, n)
+    call = given(Call(read, job, sample.roles, engine.stages, history, engine.clock, n))
     buckets = [dask.delayed(Bucket)(by_series[i], shards[i], call, i) for i in range(n)]
-    pool = given(engine.pool)
-    if engine.pool.stages:
-        buckets, pool = _through_time(buckets, pool)
-    done = [dask.delayed(Bucket.finished, nout=3)(bucket, pool) for bucket in buckets]
+    stages = given(engine.stages)
+    if engine.stages.in_step:
+        buckets, stages = _through_time(buckets, stages)
+    done = [dask.delayed(Bucket.finished, nout=3)(bucket, stages) for bucket in buckets]
     notes, learned, outputs = map(list, zip(*done, strict=True))
-    held = [pool, notes, learned if job.remembers else [], outputs if has_client() else []]
-    pool, notes, learned, held_outputs = dask.persist(*held)
-    pool, notes = dask.compute(pool, notes)
+    held = [stages, notes, learned if job.remembers else [], outputs if has_client() else []]
+    stages, notes, learned, held_outputs = dask.persist(*held)
+    stages, notes = dask.compute(stages, notes)
     known, new = ([key for note in notes for key in note.suspects[i]] for i in range(2))
     check_ids(known, new)
     reports = [report for note in notes for report in note.reports]
@@ -112,31 +115,27 @@ def _run(read: Any, frame: Any, sample: Table, job: Job, engine: PanelEngine) ->
 
     def put() -> Any:
         if job.n_partitions:
-            return Shards(map(dask.delayed(_merged), shards, learned))
-        check_room(sum(note.n_series for note in notes), pool.bytes_a_series)
+            return Shards(map(dask.delayed(merged), shards, learned))
+        check_room(sum(note.n_series for note in notes), bytes_a_series(stages))
         parts = [part for each in dask.compute(*learned) for part in each]
-        return engine.states.gathered(engine.pool).put(parts)
+        return engine.states.gathered(engine.stages).put(parts)
 
-    engine.accept(job, pool, reports, put)
+    engine.accept(job, stages, reports, put)
     return held_outputs or outputs, [note.head for note in notes if note.head is not None]
 
 
-def _through_time(buckets: list[Any], pool: Any) -> tuple[list[Any], Any]:
-    """Advance all buckets in step. Only their evidence and the pool pass between workers."""
+def _through_time(buckets: list[Any], stages: Any) -> tuple[list[Any], Any]:
+    """Advance all buckets in step. Only their evidence and the stages pass between workers."""
     buckets = list(dask.persist(*buckets))
     for time in outcome_times(dask.compute(*map(dask.delayed(Bucket.times), buckets))):
-        steps = [dask.delayed(Bucket.advanced)(bucket, time, pool) for bucket in buckets]
+        steps = [dask.delayed(Bucket.advanced)(bucket, time, stages) for bucket in buckets]
         buckets = [step[0] for step in steps]
-        pool = dask.delayed(_absorbed)(pool, [step[1] for step in steps])
-    return buckets, pool
+        stages = dask.delayed(_absorbed)(stages, [step[1] for step in steps])
+    return buckets, stages
 
 
-def _absorbed(pool: Pool, found: list[Any]) -> Pool:
-    return absorb(pool.copy(), found)
-
-
-def _merged(states: SeriesStates, parts: list[SeriesStates]) -> SeriesStates:
-    return states.copy().put(parts) if parts else states
+def _absorbed(stages: Stages, found: list[Any]) -> Stages:
+    return absorb(stages.copy(), found)
 
 
 def _tagged(part: Any, id_names: list[Any], n_buckets: int, partition_info: Any = None) -> Any:

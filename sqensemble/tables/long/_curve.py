@@ -40,6 +40,11 @@ class Curve(Saved, tag="panel curve"):
         return bool(self.levels) and not self.percents
 
     @property
+    def coverages(self) -> list[float]:
+        """The share of the outcomes that each interval around the point should hold."""
+        return [float(percent) / 100 for percent in self.percents]
+
+    @property
     def main(self) -> slice:
         """The part that is combined first: the point, or all the quantiles."""
         at = len(self.percents)

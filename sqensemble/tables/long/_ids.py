@@ -97,12 +97,17 @@ def _respelled(key: Any, spell: Any) -> Any:
     return spell(key) if isinstance(key, str) else key
 
 
+def spelling(key: Any) -> Any:
+    """Return what an id has in common with those that look like it."""
+    return _respelled(key, folded)
+
+
 def _look_alikes(known: Collection[Any], new: Collection[Any]) -> list[tuple[Any, Any]]:
     if not any(isinstance(key, str | tuple) for key in new):
         return []
     seen: dict[Any, list[Any]] = {}
     for key in [*known, *new]:
-        seen.setdefault(_respelled(key, folded), []).append(key)
+        seen.setdefault(spelling(key), []).append(key)
     return [
         (key, other)
         for keys in seen.values()

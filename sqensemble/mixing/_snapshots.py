@@ -1,6 +1,8 @@
-"""Snapshots of a mixture, one from each block of `stride` rounds."""
+"""Snapshots of a stream for the plots, one from each block of `stride` rounds.
 
-import math
+The combiner writes a snapshot's weights, and the scorekeeper its prediction and regrets.
+"""
+
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,11 +10,8 @@ from numpy.typing import NDArray
 
 from sqensemble._support._compile import Floats, step
 from sqensemble._support._saving import Saved, fill
-from sqensemble._support._views import Struct, after, fields, take, take_one, views_by_name, width
-from sqensemble.mixing.stream._board import Board, Ticket
-from sqensemble.mixing.stream._state import State
+from sqensemble._support._views import Struct, fields, take, take_one, views_by_name, width
 from sqensemble.rules._bounds import CERTIFICATE
-from sqensemble.rules._state import Learners
 
 CAPACITY = 512  # a thinned history has between half this many snapshots and this many
 
@@ -36,10 +35,10 @@ class Snapshot(NamedTuple):
 
 @step
 def snapshot_of(n_experts: int, flat: Floats) -> Snapshot:
-    record, rest = take_one(ROUND, flat)
+    noted, rest = take_one(ROUND, flat)
     weight, rest = take(float, rest, n_experts)
     regret, usage = take(float, rest, n_experts)
-    return Snapshot(record, weight, regret, usage)
+    return Snapshot(noted, weight, regret, usage)
 
 
 @step
@@ -56,36 +55,21 @@ def sampled(block: Any, stride: int) -> Any:
 
 
 @step
-def take_snapshot(state: State, board: Board, ticket: Ticket, y: Floats, flat: Floats) -> None:
-    options, learners, output = state.options, state.learners, 0
-    for d in range(board.n_outputs if options.is_classes else 0):
-        output = d if y[d] else output
-    snapshot = snapshot_of(options.n_experts, flat)
-    values = after(board.values, output * board.width)
-    plain = after(learners.experts, learners.rules[options.plain].first)
-    low, high, leader = math.inf, -math.inf, -1
-    for k in range(options.n_experts):
-        snapshot.weight[k] = ticket.shares[k]
-        snapshot.regret[k] = state.books.ensemble_loss[k] - state.books.own_loss[k]
-        if board.columns.confidence[k] > 0:
-            low, high = min(low, values[k]), max(high, values[k])
-        if plain.prior[k] > 0 and (leader < 0 or plain.regret[k] > plain.regret[leader]):
-            leader = k
-    record = snapshot.round
-    record.date, record.outcome = state.tally.last_date, y[output]
-    record.prediction, record.low, record.high = values[board.average - 1], low, high
-    _certify(learners, options.plain, leader, record.leader)
-    if options.top:
-        k = options.n_experts + options.plain - state.candidates[options.top].inputs
-        _certify(learners, options.top, k, record.top)
+def snapshot_row(n_rounds: int, stride: int) -> int:
+    """Return the row of the history for the round that follows so many, or −1 if it has none."""
+    if stride > 0 and sampled(n_rounds // stride, stride) == n_rounds:
+        return n_rounds // stride
+    return -1
 
 
 @step
-def _certify(learners: Learners, m: int, k: int, out: Struct) -> None:
-    experts, totals = after(learners.experts, learners.rules[m].first), learners.totals[m]
-    out.prior, out.regret, out.variance = experts.prior[k], experts.regret[k], experts.variance[k]
-    out.scaled_variance, out.totals.range = experts.scaled_variance[k], totals.range
-    out.totals.first_range, out.totals.rounds = totals.first_range, totals.rounds
+def shown_output(is_classes: int, n_outputs: int, y: Floats) -> int:
+    """Return the output that the plots show: the true class, or else the first."""
+    if is_classes:
+        for d in range(n_outputs):
+            if y[d]:
+                return d
+    return 0
 
 
 def rounds_kept(n_rounds: int, stride: int) -> NDArray[np.int64]:
@@ -107,9 +91,6 @@ class History(Saved, tag="history"):
         return {"stride": self.stride, "bounded": self.bounded, "snapshots": snapshots}
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
-        if "rows" in saved:  # only its mixture knows the number of experts, and finishes it
-            vars(self).update(saved)
-            return
         snapshots = saved["snapshots"]
         n_rows, n_experts = snapshots["weight"].shape
         rows = np.zeros((n_rows, width(ROUND) + 2 * n_experts + snapshots["usage"].shape[1]))
@@ -143,7 +124,7 @@ class History(Saved, tag="history"):
         return History(rows, stride, self.bounded, self.n_experts)
 
     def resized(self, kept: Any) -> "History":
-        """Follow a change of the pool; see `Plan.resized`."""
+        """Follow a change of the pool; see `PoolChange`."""
         _, *planes = snapshot_of(self.n_experts, self.rows)
         parts = [np.where(np.less(kept, 0), 0.0, part[:, kept]) for part in planes if part.shape[1]]
         rows = np.ascontiguousarray(np.hstack([self.rows[:, : width(ROUND)], *parts]))
