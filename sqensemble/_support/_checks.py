@@ -23,8 +23,11 @@ def check_number(name: str, value: Any, above: float = -math.inf, below: float =
     """Return a finite number strictly between two limits."""
     real = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not real or not above < value < below:
-        limits = [f" above {above:g}"] * (above > -math.inf)
-        limits += [f" below {below:g}"] * (below < math.inf)
+        limits = []
+        if above > -math.inf:
+            limits.append(f" above {above:g}")
+        if below < math.inf:
+            limits.append(f" below {below:g}")
         raise ValueError(f"{name} must be a finite number{' and'.join(limits)}; got {value!r}.")
     return float(value)
 

@@ -2,6 +2,9 @@
 
 Numba would optimize each function and generate its code, and then do both again inside every
 caller. Here a callee only keeps its LLVM module, and the kernel takes in all that it needs.
+
+This builds on Numba's internals. `_compile.py` imports it only under the releases of Numba that it
+was tested with. To add a release there, run all the tests with it first.
 """
 
 import gc
@@ -10,7 +13,7 @@ from typing import Any
 from llvmlite import ir
 from numba.core import compiler, compiler_machinery, lowering, typed_passes
 
-# These look for closures, `isinstance` and array expressions. Our compiled code has none.
+# These passes look for closures, `isinstance` and array expressions. Our compiled code has none.
 _SKIPPED = ("inline_closure_likes", "LiteralPropagation", "nopython_rewrites")
 
 
@@ -52,8 +55,10 @@ class _Step(lowering.Lower):
         with self.context.push_code_library(kept):
             super().lower()
         _CALLEES[self.function.name] = kept
-        # Its own library must not be empty. Only a caller with a pipeline from here can link it.
-        self.library, self.module = library, self.context.create_module("stub")
+        # Numba refuses an empty library, so the callee's own gets a stub. The real code is in
+        # `_CALLEES`, where only a caller with a pipeline from this file can find it.
+        self.library = library
+        self.module = self.context.create_module("stub")
         self.emit_environment_object()
         stub = ir.Function(
             self.module, ir.FunctionType(ir.VoidType(), []), f"of{self.function.name}"
@@ -93,7 +98,7 @@ def _pipeline(lower: type) -> type:
     class Pipeline(compiler.CompilerBase):
         def compile_extra(self, function: Any) -> Any:
             was_enabled = gc.isenabled()
-            gc.disable()  # its passes over all that is imported took a tenth of the time
+            gc.disable()  # collecting garbage would take a tenth of the compile time
             try:
                 return super().compile_extra(function)
             finally:
@@ -113,4 +118,9 @@ def _pipeline(lower: type) -> type:
     return Pipeline
 
 
-STEP, ROUTINE, KERNEL, COMPACT_KERNEL = map(_pipeline, [_Step, _Routine, _Kernel, _CompactKernel])
+PIPELINES = {
+    "step": _pipeline(_Step),
+    "routine": _pipeline(_Routine),
+    "kernel": _pipeline(_Kernel),
+    "compact kernel": _pipeline(_CompactKernel),
+}

@@ -41,7 +41,8 @@ def extremes(n: int, values: Floats, counts: Floats) -> tuple[float, float]:
     low, high = math.inf, -math.inf
     for k in range(n):
         value, is_in = values[k], counts[k] > 0
-        for_low, for_high = value if is_in else math.inf, value if is_in else -math.inf
+        for_low = value if is_in else math.inf
+        for_high = value if is_in else -math.inf
         low = for_low if for_low < low else low
         high = for_high if for_high > high else high
     return low, high

@@ -96,7 +96,25 @@ class ConceptClass(BaseEstimator):
     """A description of the subsets that may be chosen. It holds only its arguments."""
 
     def bind(self, n_experts: int, names: Sequence[str] | None = None) -> Hull:
-        """Check the structure against a pool, and return its hull."""
+        """Check the structure against a pool. `ComponentIProd.start` calls this for you.
+
+        Parameters
+        ----------
+        n_experts : int
+            The size of the pool.
+        names : list of str, optional
+            The names by which the class may refer to the experts.
+
+        Returns
+        -------
+        Hull
+            The convex hull of the allowed subsets, in the form that the rule works with.
+
+        Raises
+        ------
+        ValueError
+            If the structure does not fit the pool, or allows no subset.
+        """
         return self._hull(Pool(type(self).__name__, n_experts, names))
 
     def _hull(self, pool: Pool) -> Hull:

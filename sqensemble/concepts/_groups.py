@@ -48,9 +48,9 @@ class GroupHull(Hull):
         self.packed = np.zeros(width(COUNTS) + len(groups) * width(GROUP) + self.size)
         counts, _ = take_one(COUNTS, self.packed)
         counts.n_experts, counts.n_groups = self.size, len(groups)
-        _, records, members = groups_of(self.packed)
-        records["first"], records["size"] = self.starts[:-1], np.diff(self.starts)
-        records["least"], records["most"] = self.limits.T
+        _, structs, members = groups_of(self.packed)
+        structs["first"], structs["size"] = self.starts[:-1], np.diff(self.starts)
+        structs["least"], structs["most"] = self.limits.T
         members["expert"] = self.order
 
     def best(self, losses: Floats) -> Concepts:
@@ -96,13 +96,18 @@ class GroupHull(Hull):
         for members, (least, most) in zip(self.groups, self.limits * _ONE, strict=True):
             own = lengths[members]
             error = min(max(own.sum(), least), most) - own.sum()
-            # The rounding error goes to the most undecided experts, so that 0 and 1 stay exact.
-            for i in np.argsort(np.abs(own - _ONE // 2), kind="stable") if error else ():
-                change = min(max(error, -own[i]), _ONE - own[i])
-                own[i] += change
-                error -= change
-                if not error:
-                    break
+            if error:
+                _spread_error(own, error)
             lengths[members] = own
             begins[members] = np.cumsum(own) - own
         return begins, lengths
+
+
+def _spread_error(lengths: NDArray[np.int64], error: int) -> None:
+    """Add a rounding error to the most undecided experts, so that usages of 0 and 1 stay exact."""
+    for i in np.argsort(np.abs(lengths - _ONE // 2), kind="stable"):
+        change = min(max(error, -lengths[i]), _ONE - lengths[i])
+        lengths[i] += change
+        error -= change
+        if not error:
+            return

@@ -24,7 +24,8 @@ class Hull(ABC):
     """The convex hull of a class of 0/1 vectors with `size` components."""
 
     size: int
-    # Hooks that do what `project` and `best` do, and their first argument; see `GroupHull`.
+    # A hull may offer `project` and `best` as hooks, so that compiled code need not call Python.
+    # `packed` is then their first argument. `GroupHull` does this.
     compiled: tuple[Callable[..., int], ...] = ()
     packed: Floats = np.empty(0)
 

@@ -36,7 +36,7 @@ class LinearHull(Hull):
         for _ in range(STEPS):
             usage = expit(logits[rows])
             excess = usage @ self.matrix.T - self.limits
-            # Room to spare in an inequality is an error only while that inequality has a price.
+            # The λ are called prices. Slack in an inequality is an error only while its λ > 0.
             binding = np.minimum(prices, 1.0)
             binding[:, : self.n_equal] = 1.0
             error = np.maximum(excess, -excess * binding).max(axis=1, initial=0.0)
@@ -84,9 +84,12 @@ class EqualityHull(LinearHull):
         left = usage.copy()
         concepts, shares = [], []
         for _ in range(self.size):  # each concept empties a component
-            # One component that is empty but for rounding costs more than all the others can.
+            # Find a concept among the components that are left. One that is empty, but for
+            # rounding, is given a loss above the total that all the others can reach.
             empty = left < 1e-13
-            concept = self.best(np.where(empty, 30.0 * self.size, -np.log(left + empty)))
+            losses = np.full(self.size, 30.0 * self.size)
+            losses[~empty] = -np.log(left[~empty])
+            concept = self.best(losses)
             if empty[concept == 1].any():
                 break
             concepts.append(concept)

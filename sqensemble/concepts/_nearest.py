@@ -24,7 +24,8 @@ class Corral:
         Where `flip` is 1, u and `target` stand for one minus the usage, so that usages near 1
         are as precise as those near 0.
         """
-        scale, sign = spread**-0.5, 1.0 - 2.0 * flip
+        scale = spread**-0.5
+        sign = np.where(flip, -1.0, 1.0)
         known = {concept.tobytes() for concept in self.concepts}
         goal = np.append(np.zeros(len(target)), 1.0)
         while True:

@@ -41,10 +41,11 @@ class OracleHull(Hull):
         the hull that is nearest to a target. After the full step start − z is normal to the hull
         at u, so z is the projection as soon as σ(z) = u.
         """
-        logits, error = start, 1e-3
+        logits = start
+        error = 1e-3
         for _ in range(STEPS):
             flip = (logits > 0).astype(np.int8)
-            sign = 1.0 - 2.0 * flip
+            sign = np.where(flip, -1.0, 1.0)
             usage = expit(sign * logits)
             spread = usage * (1.0 - usage) + 1e-2 * error  # a ridge, for saturated components
             target = usage + spread * sign * (start - logits)

@@ -6,6 +6,8 @@ The projection is one shift of each group's logits.
 import math
 from typing import Any
 
+import numpy as np
+
 from sqensemble._support._compile import Floats, step
 from sqensemble._support._select import select
 from sqensemble._support._views import after, fields, take, take_one
@@ -13,7 +15,8 @@ from sqensemble._support._views import after, fields, take, take_one
 _CERTAIN = 750.0  # the logit at which a usage rounds to exactly 0 or 1
 
 COUNTS = fields(n_experts=int, n_groups=int)
-GROUP = fields(first=int, size=int, least=int, most=int)  # its experts are a run of the members
+# A group's experts are `size` members in a row, from `first` on. `least` to `most` are chosen.
+GROUP = fields(first=int, size=int, least=int, most=int)
 MEMBER = fields(expert=int)
 
 
@@ -26,9 +29,10 @@ def groups_of(packed: Floats) -> tuple[Any, Any, Any]:
 
 @step
 def _fill(usage: Floats, logits: Floats, n: int, shift: float) -> float:
+    """Write the usages σ(θ + shift), and return their total."""
     total = 0.0
     for i in range(n):
-        usage[i] = 1.0 / (1.0 + math.exp(-logits[i] - shift))
+        usage[i] = 1.0 / (1.0 + np.exp(-logits[i] - shift))
         total += usage[i]
     return total
 
@@ -74,7 +78,8 @@ def shift_groups(packed: Floats, n_rows: int, logits: Floats, room: Floats) -> i
     for i in range(n_rows):
         row = after(logits, i * counts.n_experts)
         for g in range(counts.n_groups):
-            first, n, least, most = groups[g].first, groups[g].size, groups[g].least, groups[g].most
+            first, n = groups[g].first, groups[g].size
+            least, most = groups[g].least, groups[g].most
             for j in range(n):
                 own[j] = row[members[first + j].expert]
             shift = 0.0
@@ -95,17 +100,22 @@ def best_of_groups(packed: Floats, losses: Floats, concept: Floats, room: Floats
     """Take each group's least losses; of tied ones, the first."""
     counts, groups, members = groups_of(packed)
     for g in range(counts.n_groups):
-        first, n, gains = groups[g].first, groups[g].size, 0
+        first, n = groups[g].first, groups[g].size
+        n_negative = 0
         for j in range(n):
             room[j] = losses[members[first + j].expert]
-            gains += room[j] < 0
-        count = min(max(gains, groups[g].least), groups[g].most)
+            if room[j] < 0:
+                n_negative += 1
+        count = min(max(n_negative, groups[g].least), groups[g].most)
         worst = select(room, n, count - 1) if count else -math.inf
+        places_for_ties = count  # what is left for the losses that equal the worst one taken
         for j in range(n):
-            count -= room[j] < worst
+            if room[j] < worst:
+                places_for_ties -= 1
         for j in range(first, first + n):
             k = members[j].expert
-            tied = (losses[k] == worst) & (count > 0)
-            concept[k] = 1.0 if tied | (losses[k] < worst) else 0.0
-            count -= tied
+            concept[k] = 1.0 if losses[k] < worst else 0.0
+            if losses[k] == worst and places_for_ties > 0:
+                concept[k] = 1.0
+                places_for_ties -= 1
     return 0

@@ -103,14 +103,18 @@ class FlowHull(EqualityHull):
 
     def arrivals(self, losses: Floats) -> dict[int, tuple[int, int]]:
         """Return the last edge, and its tail, of a shortest path to each node that has one."""
-        cost, distance, last = unit_scale(losses).tolist(), {self.source: 0.0}, {}
+        cost = unit_scale(losses).tolist()
+        distance = {self.source: 0.0}
+        last = {}
         for k, tail, head in self.edges:
             if tail in distance and distance[tail] + cost[k] < distance.get(head, np.inf):
                 distance[head], last[head] = distance[tail] + cost[k], (k, tail)
         return last
 
     def best(self, losses: Floats) -> Concepts:
-        concept, last, node = np.zeros(self.size, dtype=np.int8), self.arrivals(losses), self.sink
+        concept = np.zeros(self.size, dtype=np.int8)
+        last = self.arrivals(losses)
+        node = self.sink
         while node != self.source:
             k, node = last[node]
             concept[k] = 1

@@ -1,4 +1,4 @@
-"""Rankings and assignments: one expert from each row and each column of a square table."""
+"""Rankings and assignments: one expert from each row and each column of a square grid."""
 
 import math
 from collections.abc import Sequence
@@ -14,14 +14,14 @@ from sqensemble.concepts._linear import EqualityHull
 
 
 class Permutations(ConceptClass):
-    """One expert from each row and each column of a square table.
+    """One expert from each row and each column of a square grid.
 
     For a ranking, the expert in row i and column j stands for "item i takes place j".
 
     Parameters
     ----------
     cells : list of lists, optional
-        The table of experts, by name or position, of at most 40 rows. By default the pool of n²
+        The grid of experts, by name or position, of at most 40 rows. By default the pool of n²
         experts fills it row by row.
 
     Examples

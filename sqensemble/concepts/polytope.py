@@ -60,19 +60,19 @@ class Polytope(ConceptClass):
 
     def _hull(self, pool: Pool) -> Hull:
         pool.limit(pool.size, 200, "experts")
-        equal = _table("eq", self.A_eq, self.b_eq, pool)
-        table = np.vstack([equal, _table("ub", self.A_ub, self.b_ub, pool)])
-        pool.limit(len(table), 200, "constraints")
-        hull = ProgramHull(table[:, :-1].copy(), table[:, -1].copy(), len(equal))
+        equal = _constraints("eq", self.A_eq, self.b_eq, pool)
+        system = np.vstack([equal, _constraints("ub", self.A_ub, self.b_ub, pool)])
+        pool.limit(len(system), 200, "constraints")
+        hull = ProgramHull(system[:, :-1].copy(), system[:, -1].copy(), len(equal))
         # Fractional vertices lie where constraints bind, so the probes push against some of them.
         rng = np.random.default_rng(0)
         for _ in range(_PROBES):
-            push = rng.exponential(size=len(table)) ** 2 @ hull.matrix
+            push = rng.exponential(size=len(system)) ** 2 @ hull.matrix
             hull.best(rng.normal(scale=0.3, size=pool.size) - unit_scale(push))
         return hull
 
 
-def _table(kind: str, rows: Any, limits: ArrayLike | None, pool: Pool) -> Floats:
+def _constraints(kind: str, rows: Any, limits: ArrayLike | None, pool: Pool) -> Floats:
     """Return the rows [A | b], each scaled to a largest coefficient of 1."""
     name = f"A_{kind}"
     rows = [] if rows is None else listed(name, rows.toarray() if issparse(rows) else rows)
@@ -82,8 +82,8 @@ def _table(kind: str, rows: Any, limits: ArrayLike | None, pool: Pool) -> Floats
             f"b_{kind} must have a number for each of the {len(rows)} rows of {name}; "
             f"got {len(sides)}."
         )
-    table = np.column_stack([np.zeros((len(rows), pool.size)), sides])
-    for line, row in zip(table, rows, strict=True):
+    system = np.column_stack([np.zeros((len(rows), pool.size)), sides])
+    for line, row in zip(system, rows, strict=True):
         if isinstance(row, Mapping):
             np.add.at(line, list(map(pool.position, row)), as_floats(name, list(row.values())))
         elif np.shape(row) == (pool.size,):
@@ -96,7 +96,7 @@ def _table(kind: str, rows: Any, limits: ArrayLike | None, pool: Pool) -> Floats
         if not np.isfinite(line).all():
             raise ValueError(f"{name} and b_{kind} must be finite; got NaN or infinity.")
         line /= np.abs(line[:-1]).max() or 1.0
-    return table
+    return system
 
 
 class ProgramHull(LinearHull):

@@ -57,7 +57,8 @@ class TreeHull(OracleHull):
 
     def best(self, losses: Floats) -> Concepts:
         # Kruskal's algorithm. SciPy's takes a matrix, which cannot hold parallel edges.
-        concept, part = np.zeros(self.size, dtype=np.int8), list(range(self.n_nodes))
+        concept = np.zeros(self.size, dtype=np.int8)
+        part = list(range(self.n_nodes))  # each node's connected part of the tree so far
         for k in np.argsort(losses, kind="stable").tolist():
             one, other = part[self.edges[k][0]], part[self.edges[k][1]]
             if one != other:

@@ -1,7 +1,8 @@
 """The evidence ξ(R, V), the integral of exp(ηR − η²V) over η in [0, ½], in closed form.
 
 It is returned as (exponent, factor) with ξ = factor·exp(exponent), so it cannot overflow. The
-code has no branch and calls no library function, which lets a loop over experts vectorize.
+code works out every case and then picks one, and calls no library function. That lets a loop over
+experts vectorize. The cases that are not picked may be infinite or NaN.
 """
 
 import math
@@ -13,7 +14,7 @@ from scipy import special
 
 from sqensemble._support._compile import step
 
-_PIVOT = 3.0
+_PIVOT = 3.0  # c in t = c/(c + x), which maps the argument x ≥ 0 of erfcx to (0, 1]
 _LOWEST_EXPONENT = -500.0  # keeps every weight positive, whoever else falls asleep
 
 
@@ -60,24 +61,28 @@ def evidence(regret: float, variance: float) -> tuple[float, float]:
     """Return ξ(R, V) for V ≥ 0."""
     # With s = √V, a = −R/2s and b = (V − R)/2s, ξ = (√π/2s)·exp(a²)·(erf b − erf a).
     # Each erf becomes an erfcx of a positive argument, and 1/s cancels against t.
-    root = math.sqrt(variance)
+    root = np.sqrt(variance)  # NumPy's float, so that dividing by zero gives infinity in Python too
     inverse_a = 1 / (_PIVOT * root + 0.5 * abs(regret))
     inverse_b = 1 / (_PIVOT * root + 0.5 * abs(variance - regret))
     tail_a = _PIVOT * inverse_a * _scaled_erfcx(_PIVOT * root * inverse_a)
     tail_b = _PIVOT * inverse_b * _scaled_erfcx(_PIVOT * root * inverse_b)
 
-    rising, falling = regret > 0, regret < variance  # the integrand at η = 0, and at η = ½
+    rising = regret > 0  # the integrand rises at η = 0
+    falling = regret < variance  # it falls at η = ½
     inverse_root = 1 / root
     at_half = 0.5 * regret - 0.25 * variance
     at_peak = (0.5 * regret * inverse_root) ** 2
-    exponent = (at_peak if falling else at_half) if rising else 0.0
+    exponent = (at_peak if falling else at_half) if rising else 0.0  # the largest of ηR − η²V
     factor = (-tail_a if rising else tail_a) * exp_down(-exponent)
     factor += (-tail_b if falling else tail_b) * exp_down(at_half - exponent)
     factor += 2 * inverse_root if rising & falling else 0.0
     factor *= math.sqrt(math.pi) / 2
 
     # Near R = V = 0 those terms cancel. There, expand the integrand around η = ¼.
-    p, q = (0.25 * regret - 0.125 * variance) ** 2, variance / 16
+    p = (0.25 * regret - 0.125 * variance) ** 2
+    q = variance / 16
     series = 1 + p * (1 / 6 + p / 120 - q / 10) + q * (q / 10 - 1 / 3)
     small = (abs(regret) < 0.1) & (variance < 0.004)
-    return 0.25 * regret - q if small else exponent, 0.5 * series if small else factor
+    exponent = 0.25 * regret - q if small else exponent
+    factor = 0.5 * series if small else factor
+    return exponent, factor

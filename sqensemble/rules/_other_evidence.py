@@ -8,9 +8,13 @@ from sqensemble.rules._state import CONJUGATE, IPROD, learners_of
 
 
 def other_evidence(spec: Floats, flat: Floats, exponents: Floats, factors: Floats) -> int:
-    """Write the integral of η times the wealth under the prior on η, up to a constant."""
+    """Write the integral of η times the wealth under the prior on η, up to a constant.
+
+    Expert k's is factors[k]·exp(exponents[k]). This is a `hook`, and returns zero for success.
+    """
     learners = learners_of(spec, flat)
-    rule, n_etas = learners.rules[0], learners.sizes.n_etas
+    rule = learners.rules[0]  # a learner with such a rule is always alone
+    n_etas = learners.sizes.n_etas
     for k in range(rule.n_experts):
         if rule.kind == IPROD:
             exponents[k], factors[k] = -math.inf, 0.0
@@ -20,10 +24,8 @@ def other_evidence(spec: Floats, flat: Floats, exponents: Floats, factors: Float
                 wealth = learners.wealth[j * rule.n_experts + k]
                 factors[k] += learners.etas[j] * math.exp(wealth - exponents[k])
         else:
-            regret, variance = (
-                learners.experts.scaled_regret[k],
-                learners.experts.scaled_variance[k],
-            )
+            regret = learners.experts.scaled_regret[k]
+            variance = learners.experts.scaled_variance[k]
             density = LINEAR if rule.kind == CONJUGATE else INVERSE_LOG_SQUARED
             exponents[k], factors[k] = integral(regret, variance, rule.a, rule.b, density)
     return 0

@@ -22,6 +22,7 @@ _WEIGHTS = _SPACING * np.pi * np.cosh(_GRID) * _NODES * _NODES[::-1]
 
 @step
 def _vertex(x: float, y: float) -> float:
+    """Return the point of [0, ½] that is nearest to the vertex of xη − yη²."""
     return min(max(x / (2 * y), 0.0), 0.5) if y != 0 else 0.0
 
 
@@ -33,7 +34,8 @@ def integral(
 
     It is divided by the peak of exp(aη − bη²), so that a large `a` costs R none of its digits.
     """
-    mode = _vertex(a, b) if b > 0 else 0.5 * (a > b / 2)
+    higher_end = 0.5 if a > b / 2 else 0.0
+    mode = _vertex(a, b) if b > 0 else higher_end  # where aη − bη² peaks
     x, y = regret + a, variance + b
     vertex = _vertex(x, y)
     exponent, factor = -math.inf, 0.0
@@ -56,7 +58,7 @@ def integral(
             if density == LINEAR:
                 term *= eta
             elif density == INVERSE_LOG_SQUARED:
-                term /= math.log(eta) ** 2
+                term /= np.log(eta) ** 2
             total += term
         height = start * (regret - start * variance) + (start - mode) * (a - (start + mode) * b)
         highest = max(exponent, height)

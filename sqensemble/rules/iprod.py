@@ -41,7 +41,20 @@ class IProd(BaseEstimator):
         self.loss_range = loss_range
 
     def start(self, n_experts: int, prior: ArrayLike | None = None) -> Learner:
-        """Return a fresh learner. The prior on experts is uniform by default, and normalized."""
+        """Make a learner for a pool.
+
+        Parameters
+        ----------
+        n_experts : int
+            The size of the pool.
+        prior : array-like of shape (n_experts,), optional
+            The weight of each expert at the start. It is normalized, and uniform by default.
+
+        Returns
+        -------
+        Learner
+            A learner that has seen nothing. The rule itself holds no state.
+        """
         return Learner(self._rule(), check_prior(prior, check_count("n_experts", n_experts)))
 
     def _rule(self) -> Rule:

@@ -5,7 +5,10 @@ import numba
 import pytest
 from numba.core import event
 
+from sqensemble._support._compile import IS_COMPILED
 from sqensemble._support._notice import _Notice
+
+pytestmark = pytest.mark.skipif(not IS_COMPILED, reason="nothing is compiled")
 
 
 def compile_in(module):

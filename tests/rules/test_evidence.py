@@ -1,12 +1,11 @@
 import mpmath as mp
-import numba
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from reference import log_evidence, squint_weights
 
-from sqensemble._support._pipeline import KERNEL
+from sqensemble._support._compile import kernel
 from sqensemble.rules import Squint
 from sqensemble.rules._evidence import evidence
 from sqensemble.rules._weights import LANES, reweigh_all
@@ -14,7 +13,7 @@ from sqensemble.rules._weights import LANES, reweigh_all
 TOLERANCE = {"improper": 1e-9, "conjugate": 1e-9, "cv": 1e-7}
 
 
-@numba.njit(error_model="numpy", pipeline_class=KERNEL)
+@kernel
 def closed_form(regret, variance):
     return evidence(regret, variance)
 

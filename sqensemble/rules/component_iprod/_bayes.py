@@ -15,6 +15,8 @@ from sqensemble.concepts._hull import Hull
 
 # Stands in for a prior of exactly 0 or 1, whose infinite logit no projection could move.
 _SUREST = 700.0
+# Logarithms are slow, so one is taken of this many factors in [½, 3/2], which cannot underflow.
+_FACTORS_PER_LOG = 512
 
 
 def prior_logits(hull: Hull, prior: Floats | None) -> Floats:
@@ -58,7 +60,7 @@ def posterior(n: int, logits: Floats, usage: Floats, chosen: Floats, left_out: F
     for k in range(n):
         logits[k] += math.log(chosen[k] / left_out[k])
         evidence *= left_out[k] + usage[k] * (chosen[k] - left_out[k])
-        if k % 512 == 511:  # one logarithm serves as many factors as cannot underflow
+        if (k + 1) % _FACTORS_PER_LOG == 0:
             mix_loss -= math.log(evidence)
             evidence = 1.0
     return mix_loss - math.log(evidence)

@@ -38,7 +38,8 @@ def against(n: int, sums: Floats, v: Floats) -> float:
 def bound_against(learner: Components, v: Floats) -> float:
     """Return the theorem's bound up to the horizon, and the lemma's past it or without one."""
     sizes, n = learner.sizes, learner.sizes.n_experts
-    variance, distance = against(n, learner.variance, v), divergence(n, v, learner.prior)
+    variance = against(n, learner.variance, v)
+    distance = divergence(n, v, learner.prior)
     if sizes.horizon and learner.totals.rounds <= sizes.horizon:
         tuning = math.log(sizes.depth)
         root = math.sqrt(variance * (distance + n * tuning))

@@ -16,14 +16,18 @@ SIZES = fields(
     project=int,  # the addresses of the hull's two functions
     best=int,
 )
-TOTALS = fields(range=float, rounds=float, proven=float)
+TOTALS = fields(
+    range=float,
+    rounds=float,
+    proven=float,  # 1 while the bound holds, and 0 after the pool has changed
+)
 
 
 class Components(NamedTuple):
     sizes: Struct
     etas: Floats
     gamma: Floats  # their prior
-    hull: Floats  # as it packed itself
+    hull: Floats  # the hull's `packed` constants
     totals: Struct
     prior: Floats  # logits
     weights: Floats  # the usage that is played
@@ -70,8 +74,13 @@ def blank(
     hull: Hull, rates: Floats, horizon: int | None, loss_range: float | None
 ) -> tuple[Floats, Floats]:
     """Return the constants, without addresses, and zeros for the state."""
-    spec, depth = np.concatenate([np.zeros(width(SIZES)), *rates, hull.packed]), rates.shape[1]
+    spec = np.concatenate([np.zeros(width(SIZES)), *rates, hull.packed])
+    depth = rates.shape[1]
     sizes, _ = take_one(SIZES, spec)
-    sizes.n_experts, sizes.depth = hull.size, depth
-    sizes.horizon, sizes.loss_range = min(horizon or 0, 2**62), loss_range or 0
+    sizes.n_experts = hull.size
+    sizes.depth = depth
+    sizes.horizon = min(horizon or 0, 2**62)
+    sizes.loss_range = loss_range or 0
+    # An expert has a prior, a weight, two regrets, two variances and two floats of room. At each
+    # learning rate it also has a logit and a usage.
     return spec, np.zeros(width(TOTALS) + depth + (8 + 2 * depth) * hull.size)

@@ -60,12 +60,18 @@ class ComponentIProd(BaseEstimator):
         Parameters
         ----------
         n_experts : int
+            The size of the pool.
         prior : array of shape (n_experts,), optional
             How likely each expert is to belong to the best subset, in [0, 1]. It need not be a
             usage. The default is the usage with the most entropy: m/K for `Subsets(m)`. Zero and
             one are taken as logits of ∓700.
         names : list of str, optional
             The names by which the concept class may refer to the experts.
+
+        Returns
+        -------
+        ComponentLearner
+            A learner that has seen nothing. The rule itself holds no state.
         """
         if not isinstance(self.concepts, ConceptClass):
             raise ValueError(
