@@ -40,7 +40,7 @@ class CacheFiles:
         self._pattern = f"*.{function.__qualname__}-*.nb[ic]"
         self.folder: Path | None
         try:
-            self.folder = Path(numba.njit(cache=True)(function).stats.cache_path)
+            self.folder = Path(str(numba.njit(cache=True)(function).stats.cache_path))
         except RuntimeError:  # Numba found no writable folder
             self.folder = None
 

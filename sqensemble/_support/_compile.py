@@ -108,7 +108,8 @@ def _kernel(function: Callable[..., Any], role: str) -> Callable[..., Any]:
             raise cause_of(error) from None
 
     # Compiled code that calls `run` gets the function itself.
-    overload(run, jit_options=options_for("routine"), strict=False)(lambda *_, **__: function)
+    as_routine: Any = options_for("routine")
+    overload(run, jit_options=as_routine, strict=False)(lambda *_, **__: function)
     return run
 
 

@@ -19,7 +19,7 @@ from sqensemble._support._compile import IS_COMPILED, POINTER, Floats
 Struct = Any  # of a dtype from `fields`; its fields are attributes
 
 
-class _Struct(np.record):
+class _Struct(np.record):  # type: ignore[misc]
     """A struct whose fields go before NumPy's attributes, such as `size`, as in a kernel."""
 
     def __getattribute__(self, name: str) -> Any:
