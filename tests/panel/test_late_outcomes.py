@@ -73,13 +73,14 @@ def test_outcomes_that_nobody_awaits_are_skipped():
     model.issue(df.drop(columns="y"))
     before, actuals = state(model), actuals_of(df)
     for other in [
-        actuals.assign(unique_id="unknown"),
         actuals.assign(ds=actuals["ds"] - pd.Timedelta(days=99)),
         actuals.assign(ds=actuals["ds"] + pd.Timedelta(days=99)),
         actuals.assign(y=np.nan),
         actuals[:0],
     ]:
         assert state(model.settle(other)) == before
+    with pytest.warns(UserWarning, match="none of the given ids is known, such as 'unknown'"):
+        assert state(model.settle(actuals.assign(unique_id="unknown"))) == before
     with pytest.warns(UserWarning, match="waits for 2024-01-0., and the actuals have .*T12"):
         model.settle(actuals.assign(ds=actuals["ds"] + pd.Timedelta(hours=12)))
     settled = state(model.settle(pd.concat([actuals, actuals]).assign(note="revised")))

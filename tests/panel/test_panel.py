@@ -74,7 +74,7 @@ def test_a_forecast_uses_only_the_outcomes_up_to_its_cutoff(seed, horizon, step,
     np.testing.assert_array_equal(found["Squint"], by_cutoff(df, **options))
     if "loss" not in options:
         issued = ((found["Squint"] - found["y"]) ** 2).mean()
-        assert model.summary()["mean_loss"].iloc[-2] == pytest.approx(issued)
+        assert model.summary()["mean_loss"].iloc[-3] == pytest.approx(issued)
 
 
 def test_later_outcomes_change_no_forecast_of_overlapping_windows():

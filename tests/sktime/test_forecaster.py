@@ -80,7 +80,7 @@ def test_update_judges_what_was_issued_or_would_have_been():
         errors.append(asked.predict()[t + 1] - Y[t + 1])
         asked.update(Y[t : t + 1])
         silent = pickle.loads(pickle.dumps(silent)).update(Y[: t + 1])  # old rows count once
-    assert losses(asked, 2).iloc[-2] == pytest.approx(np.mean(np.square(errors[:-1])))
+    assert losses(asked, 2)["(ensemble)"] == pytest.approx(np.mean(np.square(errors[:-1])))
     pd.testing.assert_frame_equal(asked.predict_interval(), silent.predict_interval())
 
 
