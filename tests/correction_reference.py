@@ -22,15 +22,17 @@ def run(stage, rounds, delay=0, states=None):
 def follow(literal, rounds, delay=0):
     """Return what a literal correction predicts row by row."""
     n_rows = len(rounds.predictions)
-    answers, tickets, weights = [], [], []
+    answers, tickets, stamps, weights = [], [], [], []
     for action, t in in_batches(0, n_rows, n_rows, 1, delay):
         if action == ISSUE:
             tickets.append(literal.candidates(rounds.forecasts[t], rounds.predictions[t]))
+            stamps.append(len(weights))
             answers.append(literal.squint.weights() @ tickets[t])
         elif rounds.weights[t] > 0 and not np.isnan(rounds.outcomes[t]).any():
+            n_between = len(weights) - stamps[t]
             weights.append(rounds.weights[t])
             weight = weights[-1] / np.mean(weights)
-            literal.learn(rounds.forecasts[t], tickets[t], rounds.outcomes[t], weight)
+            literal.learn(rounds.forecasts[t], tickets[t], rounds.outcomes[t], weight, n_between)
     return np.array(answers)
 
 
@@ -46,12 +48,12 @@ class LiteralSquint:
         weights = self.prior * (_NODE_WEIGHTS @ np.exp(exponents))
         return weights / weights.sum()
 
-    def learn(self, losses, limit=constants.LARGEST_REGRET):
+    def learn(self, losses, limit=constants.LARGEST_REGRET, share=1):
         regrets = self.weights() @ losses - losses
         regrets /= max(1, np.abs(regrets).max() / limit)
         kept = 1 - 1 / constants.CHOICE_MEMORY
-        self.regret = kept * self.regret + regrets
-        self.variance = kept * self.variance + regrets**2
+        self.regret = kept * self.regret + share * regrets
+        self.variance = kept * self.variance + share * regrets**2
 
 
 def class_inputs(forecasts, mixture, prior, labels):
@@ -92,7 +94,7 @@ class LiteralRecalibration:
         mean = np.average(forecasts[:, awake], axis=1, weights=self.prior[awake])
         return np.array([mixture, self.corrected(forecasts, mixture)[0], mean])
 
-    def learn(self, forecasts, said, outcome, weight):
+    def learn(self, forecasts, said, outcome, weight, delay):
         corrected, inputs = self.corrected(forecasts, said[0])
         gradient = (corrected - outcome) @ inputs
         precision = np.linalg.inv(self.covariance)
@@ -137,12 +139,13 @@ class LiteralRescaling:
         centre = np.average(answers, weights=weights)
         return weights.sum(), centre, weights @ (answers - centre) ** 2
 
-    def learn(self, forecasts, said, outcome, weight):
+    def learn(self, forecasts, said, outcome, weight, delay):
         if self.n_errors:
             errors = said[:, 0] - outcome[0]
             losses = errors**2 if self.quantile is None else errors * self.slope(errors)
+            share = 1 / min(1 + delay, constants.LONGEST_DELAY)
             limit = constants.LARGEST_REGRET * self.peak / self.usual_error
-            self.squint.learn(weight * losses / (self.usual_error * self.usual_slope), limit)
+            self.squint.learn(weight * losses / (self.usual_error * self.usual_slope), limit, share)
 
         plain = said[0, 0]
         error = plain + self.intercept + self.scale * plain - outcome[0]

@@ -55,6 +55,8 @@ GROWTH = 3.0
 STEEPEST = 8.0
 # Rounds over which the usual error and the usual slope of the loss are averaged.
 USUAL_MEMORY = 32.0
+# Rounds further apart than this are taken to err independently, however late the outcomes are.
+LONGEST_DELAY = 16.0
 # Prior weights of the combiner's answer and of the corrected one.
 NUMBER_CANDIDATE_PRIOR = (0.7, 0.3)
 

@@ -15,6 +15,8 @@ from sqensemble.rules._evidence import evidence, exp_down
 
 PLAIN, CORRECTED = 0, 1  # the first two candidates: the combiner's answer, and the stage's own
 
+_TINY = 1e-100  # the least V, since the evidence divides by its root
+
 
 class Choice(NamedTuple):
     """An entry per candidate."""
@@ -50,11 +52,14 @@ def blend(choice: Choice, n: int, values: Floats) -> float:
 
 
 @routine
-def learn_choice(choice: Choice, n: int, losses: Floats, limit: float, room: Floats) -> None:
+def learn_choice(
+    choice: Choice, n: int, losses: Floats, limit: float, share: float, room: Floats
+) -> None:
     """Add the regrets r = w·ℓ − ℓ, and set each weight in proportion to prior × evidence.
 
     Losses are in units in which a usual one is about 1. If a regret is beyond the limit, all are
-    shrunk until it is not. `room` holds n floats.
+    shrunk until it is not. The round adds share·r to R and share·r² to V.
+    `room` holds n floats.
     """
     mean_loss = blend(choice, n, losses)
     largest = limit
@@ -64,16 +69,15 @@ def learn_choice(choice: Choice, n: int, losses: Floats, limit: float, room: Flo
     kept = 1 - 1 / CHOICE_MEMORY
     for k in range(n):
         regret = shrink * (mean_loss - losses[k])
-        choice.regret[k] = kept * choice.regret[k] + regret
-        choice.variance[k] = kept * choice.variance[k] + regret * regret
+        choice.regret[k] = kept * choice.regret[k] + share * regret
+        choice.variance[k] = kept * choice.variance[k] + share * regret * regret
 
     # The evidence comes as factor·exp(exponent). Taking off the highest exponent avoids overflow.
     exponents = room
     highest = -np.inf
     for k in range(n):
-        exponent, factor = evidence(
-            CHOICE_BOLDNESS * choice.regret[k], CHOICE_BOLDNESS * choice.variance[k]
-        )
+        variance = max(choice.variance[k], _TINY)
+        exponent, factor = evidence(CHOICE_BOLDNESS * choice.regret[k], CHOICE_BOLDNESS * variance)
         exponents[k] = exponent
         choice.weight[k] = choice.prior[k] * factor
         highest = max(highest, exponent)

@@ -101,7 +101,7 @@ def run_rounds(
             for k in range(N_CANDIDATES):
                 said = after(ticket, k * n_outputs)
                 per_candidate[k] = weight * _loss(row, scores_by_log, said, outcome)
-            learn_choice(state.choice, N_CANDIDATES, per_candidate, LARGEST_REGRET, room)
+            learn_choice(state.choice, N_CANDIDATES, per_candidate, LARGEST_REGRET, 1.0, room)
             find_gradient(row, outcome, n_constants, gradient)
             newton_step(
                 n_coefficients, state.coefficients, state.covariance, gradient, weight, room

@@ -71,7 +71,7 @@ def covariance_after(gradients: Floats, weights: Floats) -> Floats:
     if not is_dense(n):
         return 1 / (1 + CURVATURE * (weights @ gradients**2))
     precision = np.eye(n) + CURVATURE * (gradients.T * weights) @ gradients
-    return np.linalg.inv(precision).ravel()
+    return np.asarray(np.linalg.inv(precision), float).ravel()
 
 
 def rearranged_covariance(covariances: Floats, n_old: int, kept: Integers) -> Floats:

@@ -21,6 +21,7 @@ from sqensemble.mixing._constants._correction import (
     LARGEST_REGRET,
     LEVEL_CAUTION,
     LINE_MEMORY,
+    LONGEST_DELAY,
     SCALE_SPREAD,
     STEEPEST,
     USUAL_MEMORY,
@@ -30,7 +31,7 @@ from sqensemble.mixing._schedule import ISSUE
 from sqensemble.mixing.correction._choice import CORRECTED, PLAIN, Choice, blend, learn_choice
 from sqensemble.mixing.correction._usable import SEEN, can_learn, count_round
 
-N_CANDIDATES = 2  # a ticket holds both answers for each output
+N_CANDIDATES = 2  # a ticket holds the number of rounds learned, then both answers for each output
 
 LINE = fields(
     level=float,
@@ -84,8 +85,13 @@ def run_rounds(
         t = schedule[event, 1]
         state = state_of(row_of(states, series[t] if len(series) else 0), n_outputs)
         is_issue = schedule[event, 0] == ISSUE
-        weight = 1.0
-        if not is_issue:
+        weight = share = 1.0
+        if is_issue:
+            tickets[t, 0] = state.seen.n_rounds
+        else:
+            # Rounds that were pending together err together, and are little more evidence than one.
+            delay = max(state.seen.n_rounds - tickets[t, 0], 0.0)
+            share = 1 / min(1 + delay, LONGEST_DELAY)
             weight = weights[t] if len(weights) else 1.0
             if not can_learn(n_outputs, row_of(outcomes, t), weight):
                 continue
@@ -94,7 +100,7 @@ def run_rounds(
         for d in range(n_outputs):
             line = state.lines[d]
             choice = after(state.choices, d * N_CANDIDATES)
-            said = after(row_of(tickets, t), d * N_CANDIDATES)
+            said = after(row_of(tickets, t), 1 + d * N_CANDIDATES)
             has_negative = _has_negative(n_experts, after(row_of(forecasts, t), d * n_experts))
             if is_issue:
                 lowest = -LARGEST if line.is_signed or has_negative else 0.0
@@ -113,7 +119,7 @@ def run_rounds(
                     losses[k] = weight * min(loss, LARGEST * usual_loss) / usual_loss
                 # Where rare large errors are normal, cutting them would favour ignoring them.
                 limit = LARGEST_REGRET * line.peak_error / line.usual_error
-                learn_choice(choice, N_CANDIDATES, losses, limit, room)
+                learn_choice(choice, N_CANDIDATES, losses, limit, share, room)
             _learn_line(line, kind, parameter, said[PLAIN], outcome, weight)
 
 

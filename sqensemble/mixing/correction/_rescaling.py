@@ -50,7 +50,7 @@ class Rescaling(Stage, tag="rescaling"):
         return states
 
     def new_tickets(self, n_rounds: int, n_outputs: int) -> Floats:
-        return np.full((n_rounds, n_outputs * N_CANDIDATES), np.nan)
+        return np.full((n_rounds, 1 + n_outputs * N_CANDIDATES), np.nan)
 
     def run(self, states: Floats, rounds: Rounds, tickets: Floats, schedule: Schedule) -> Found:
         run_rounds(
@@ -109,7 +109,11 @@ class Rescaling(Stage, tag="rescaling"):
         return views_by_name(**state_of(states, self.n_outputs)._asdict())
 
     def name_tickets(self, tickets: Floats) -> dict[str, Floats]:
-        return {"plain": tickets[:, 0::N_CANDIDATES], "corrected": tickets[:, 1::N_CANDIDATES]}
+        return {
+            "n_rounds": tickets[:, 0],
+            "plain": tickets[:, 1::N_CANDIDATES],
+            "corrected": tickets[:, 2::N_CANDIDATES],
+        }
 
 
 def _credibility(signal: Floats, noise: Floats) -> Floats:

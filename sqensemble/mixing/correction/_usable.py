@@ -6,7 +6,7 @@ A sample weight is read relative to the mean of the weights, so their unit plays
 import math
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
 from sqensemble._support._compile import Floats, step
 from sqensemble._support._views import Struct, fields
@@ -33,10 +33,10 @@ def count_round(seen: Struct, weight: float) -> float:
     return weight / seen.mean_weight
 
 
-def rounds_to_fit(rounds: Rounds, is_usable: NDArray[np.bool_]) -> Rounds:
+def rounds_to_fit(rounds: Rounds, is_usable: ArrayLike) -> Rounds:
     """Return the usable rounds that have a weight and an outcome, each with its weight."""
     weights = rounds.weights if len(rounds.weights) else np.ones(len(rounds.outcomes))
-    kept = is_usable & (weights > 0) & ~np.isnan(rounds.outcomes).any(axis=1)
+    kept = np.asarray(is_usable) & (weights > 0) & ~np.isnan(rounds.outcomes).any(axis=1)
     columns = {name: column for name, column in vars(rounds).items() if len(column)}
     return Rounds(**columns | {"weights": weights})[kept]
 
