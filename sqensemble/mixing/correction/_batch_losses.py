@@ -8,8 +8,7 @@ import numpy as np
 
 from sqensemble._support._compile import Floats, kernel
 from sqensemble.mixing._constants._correction import SCORING_FLOOR
-from sqensemble.mixing._losses import LOG, SQUARED, of_error, slope
-from sqensemble.mixing._settings import Settings
+from sqensemble.mixing._losses import FOR_CLASSES, LOG, SQUARED, Loss, call_custom, of_error, slope
 
 # From outcomes and predictions, both (rows, outputs), to a loss per row and the slope in each cell.
 BatchLoss = Callable[[Floats, Floats], tuple[Floats, Floats]]
@@ -17,16 +16,15 @@ BatchLoss = Callable[[Floats, Floats], tuple[Floats, Floats]]
 _DIFFERENCE = 1e-6  # of the usual error: the step of a numerical derivative
 
 
-def batch_loss(settings: Settings, is_classes: bool, is_multilabel: bool) -> BatchLoss:
+def batch_loss(loss: Loss, is_multilabel: bool) -> BatchLoss:
     """Return the loss to minimize. Brier loss stands in for the zero-one loss, which is flat."""
-    if custom := settings.custom_loss():
-        return partial(_custom_loss, *custom)
-    kind, parameter = settings.loss_code(is_classes or is_multilabel)
-    if kind == LOG:
+    if loss.function is not None:
+        return partial(_custom_loss, loss.function, loss.gradient)
+    if loss.kind == LOG:
         return _label_log_loss if is_multilabel else _log_loss
-    if is_classes or is_multilabel:
+    if loss.name in FOR_CLASSES:
         return partial(error_loss, SQUARED, 0.0)
-    return partial(error_loss, kind, parameter)
+    return partial(error_loss, loss.kind, loss.parameter)
 
 
 @kernel
@@ -61,9 +59,9 @@ def _custom_loss(
     outcomes: Floats,
     predictions: Floats,
 ) -> tuple[Floats, Floats]:
-    losses = _per_row(loss, outcomes, predictions).sum(axis=1)
+    losses = _per_row(loss, outcomes, predictions, total=True)
     if gradient is not None:
-        return losses, _per_row(gradient, outcomes, predictions)
+        return losses, _per_row(gradient, outcomes, predictions, total=False)
 
     # Step towards the outcome, since a probability must stay within [0, 1].
     errors = predictions - outcomes
@@ -73,21 +71,13 @@ def _custom_loss(
     for d in range(predictions.shape[1]):
         moved = predictions.copy()
         moved[:, d] += steps[:, d]
-        slopes[:, d] = (_per_row(loss, outcomes, moved).sum(axis=1) - losses) / steps[:, d]
+        slopes[:, d] = (_per_row(loss, outcomes, moved, total=True) - losses) / steps[:, d]
     return losses, slopes
 
 
-def _per_row(function: Callable[..., Any], outcomes: Floats, predictions: Floats) -> Floats:
-    """Call a user's function on each row; on numbers if there is one output."""
-    if outcomes.shape[1] == 1:
-        answers = list(map(function, outcomes[:, 0], predictions[:, 0]))
-    else:
-        answers = list(map(function, outcomes.copy(), predictions.copy()))
-    values = np.array(answers, float).reshape(len(outcomes), -1)
-    if not np.isfinite(values).all():
-        t = np.argwhere(~np.isfinite(values))[0, 0]
-        raise ValueError(
-            f"{getattr(function, '__name__', function)} returned {answers[t]} for the outcome "
-            f"{outcomes[t]} and the prediction {predictions[t]}. It must be finite."
-        )
-    return values
+def _per_row(
+    function: Callable[..., Any], outcomes: Floats, predictions: Floats, total: bool
+) -> Floats:
+    """Call a user's loss (`total`) or gradient on each row."""
+    pairs = zip(outcomes, predictions[:, :, None], strict=True)
+    return np.array([call_custom(function, y, column, total)[..., 0] for y, column in pairs])

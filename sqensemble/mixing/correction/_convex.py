@@ -1,13 +1,11 @@
 """The members' weights for rows without an order: those whose mixture has the least loss."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from sqensemble._support._compile import Floats
 from sqensemble.mixing._constants._correction import PRIOR_ROWS, PRIOR_SHARE
+from sqensemble.mixing._losses import Loss
 from sqensemble.mixing._rounds import Rounds
-from sqensemble.mixing._settings import Settings
 from sqensemble.mixing.correction._batch_losses import batch_loss
 from sqensemble.mixing.correction._least_loss import awake_in, least_loss
 from sqensemble.mixing.correction._usable import rounds_to_fit, without_mistyped
@@ -17,7 +15,7 @@ _TRACE = 1e-9  # of the least weight: that of a member which was never awake
 
 def convex_weights(
     rounds: Rounds,
-    settings: Settings,
+    loss: Loss,
     prior: Floats,
     *,
     is_classes: bool = False,
@@ -45,11 +43,11 @@ def convex_weights(
     rounds = rounds.replace(forecasts=rounds.forecasts[:, :, is_used])
     n_prior_rows = PRIOR_ROWS
     if is_probability and is_corrected:
-        settings = replace(settings, loss="log")  # by which the recalibration is fitted
+        loss = Loss("log")  # by which the recalibration is fitted
         n_prior_rows = max(PRIOR_ROWS, PRIOR_SHARE * len(rounds.outcomes))
-    loss = batch_loss(settings, is_classes, is_multilabel)
-    prior_rows = n_prior_rows * prior[is_used] if settings.loss == "log" else 0.0
-    found = least_loss(rounds, loss, is_corrected and not is_probability, prior_rows).weights
+    prior_rows = n_prior_rows * prior[is_used] if loss.name == "log" else 0.0
+    with_line = is_corrected and not is_probability
+    found = least_loss(rounds, batch_loss(loss, is_multilabel), with_line, prior_rows).weights
 
     weights = _TRACE * found.min() * prior
     weights[is_used] = found

@@ -1,6 +1,6 @@
 """The stage that `debias=True` adds to a classifier."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -33,19 +33,19 @@ class Recalibration(Stage, tag="recalibration"):
         The members' prior weights, for their mean. A member of weight zero is never read.
     n_outputs : int
         The number of classes so far, which may be zero, or the number of labels.
-    loss : str or callable
-        The user's. Squint goes by log loss for "log", and by Brier loss for any other: the
-        zero-one loss cannot tell good probabilities from bad ones.
+    loss : str
+        The name of the user's. Squint goes by log loss for "log", and by Brier loss for any other:
+        the zero-one loss cannot tell good probabilities from bad ones.
     is_multilabel : bool
         Whether each output is the probability of a label, whatever the others are.
     """
 
     def __init__(
-        self, prior: Floats, n_outputs: int, loss: Any, is_multilabel: bool = False
+        self, prior: Floats, n_outputs: int, loss: str, is_multilabel: bool = False
     ) -> None:
         self.prior = np.array(prior, float)
         self.n_outputs = n_outputs
-        self.loss = "log" if isinstance(loss, str) and loss == "log" else "brier"
+        self.loss = loss
         self.is_multilabel = is_multilabel
 
     @property

@@ -3,10 +3,11 @@ import pytest
 from scipy import optimize, special
 
 from sqensemble.mixing._constants._correction import PRIOR_ROWS
+from sqensemble.mixing._losses import Loss
 from sqensemble.mixing._rounds import Rounds
 from sqensemble.mixing._settings import Settings
 from sqensemble.mixing.correction._convex import convex_weights, mixed
-from sqensemble.report import best_convex
+from sqensemble.report import _search
 
 
 def numbers(n_rows=300):
@@ -20,7 +21,7 @@ def numbers(n_rows=300):
 
 def weights_of(rounds, prior=None, **settings):
     prior = np.ones(rounds.forecasts.shape[2]) if prior is None else np.array(prior, float)
-    return convex_weights(rounds, Settings(**settings), prior)
+    return convex_weights(rounds, Settings(**settings).checked_loss(False), prior)
 
 
 def on_the_simplex(objective, n):
@@ -39,9 +40,11 @@ def on_the_simplex(objective, n):
 @pytest.mark.parametrize("unit", [1e-30, 1.0, 1e30])
 def test_it_agrees_with_the_exact_oracle(settings, unit):
     rounds = numbers()
-    exact = best_convex(rounds.forecasts[:, 0], rounds.outcomes[:, 0], **settings).weights
+    loss = Settings(**settings).checked_loss(False)
     scaled = Rounds(forecasts=unit * rounds.forecasts, outcomes=unit * rounds.outcomes)
-    expected = [exact.get(f"x{k}", 0) for k in range(4)]
+    expected = _search.convex_weights(
+        loss.kind, loss.parameter, rounds.forecasts[:, 0] - rounds.outcomes
+    )
     np.testing.assert_allclose(weights_of(scaled, **settings), expected, atol=3e-3)
 
 
@@ -59,6 +62,17 @@ def test_order_plays_no_part_and_a_weight_is_a_repeat():
 def test_a_loss_of_the_users_is_minimized(loss):
     rounds = numbers(60)
     np.testing.assert_allclose(weights_of(rounds, loss=loss), weights_of(rounds), atol=1e-4)
+
+
+def test_a_users_loss_of_probabilities_needs_no_gradient():
+    rng = np.random.default_rng(0)
+    outcomes = np.eye(3)[rng.integers(3, size=40)]
+    forecasts = special.softmax(outcomes[:, :, None] + rng.normal(size=(40, 3, 3)), axis=1)
+    rounds = Rounds(forecasts=forecasts, outcomes=outcomes)
+    own = Loss("custom", function=lambda y, p: (p - y) ** 2)
+    found = convex_weights(rounds, own, np.ones(3), is_classes=True)
+    expected = convex_weights(rounds, Loss("brier"), np.ones(3), is_classes=True)
+    np.testing.assert_allclose(found, expected, atol=1e-4)
 
 
 def test_wild_absent_and_excluded_members_and_a_mistyped_outcome_change_nothing():
@@ -86,7 +100,7 @@ def test_before_a_line_the_weights_are_those_of_non_negative_least_squares():
     rounds.forecasts[:] = rounds.forecasts * [0.5, 0.9, 0.6, 1] + 30
     forecasts, outcomes = rounds.forecasts[:, 0], rounds.outcomes[:, 0]
     expected = optimize.nnls(forecasts - forecasts.mean(axis=0), outcomes - outcomes.mean())[0]
-    found = convex_weights(rounds, Settings(), np.ones(4), is_corrected=True)
+    found = convex_weights(rounds, Loss("squared"), np.ones(4), is_corrected=True)
     np.testing.assert_allclose(found, expected / expected.sum(), atol=1e-4)
 
 
@@ -109,7 +123,7 @@ def test_probabilities_with_sleepers_agree_with_a_general_solver(loss, labels):
 
     rounds = Rounds(forecasts=forecasts, outcomes=outcomes)
     found = convex_weights(
-        rounds, Settings(loss=loss), np.ones(3), is_classes=not labels, is_multilabel=labels
+        rounds, Loss(loss), np.ones(3), is_classes=not labels, is_multilabel=labels
     )
     np.testing.assert_allclose(found, on_the_simplex(objective, 3), atol=1e-3)
 
