@@ -4,6 +4,7 @@ from sqensemble._compat._readers import open_older_formats
 from sqensemble._support._notice import announce_compiling
 from sqensemble.estimators.aggregator import SquintAggregator
 from sqensemble.estimators.classifier import SquintClassifier
+from sqensemble.estimators.probabilities import ProbabilityAggregator
 from sqensemble.estimators.regressor import SquintRegressor
 from sqensemble.experts._failures import ExpertFailureWarning
 from sqensemble.panel.aggregator import PanelAggregator
@@ -14,6 +15,7 @@ announce_compiling()
 __all__ = [
     "ExpertFailureWarning",
     "PanelAggregator",
+    "ProbabilityAggregator",
     "SquintAggregator",
     "SquintClassifier",
     "SquintRegressor",

@@ -26,11 +26,14 @@ def keep_attributes(owner: Any, **copies: Any) -> None:
         log[id(owner)] = _put_back_attributes, owner, owner.__dict__ | copies
 
 
-def keep_values(values: Any) -> None:
-    """Call this before an array or a list is changed in place."""
-    log = current.log
-    if log is not None and id(values) not in log:
-        log[id(values)] = _put_back_values, values, values.copy()
+def keep_values(values: Any, part: Any = None) -> None:
+    """Call this before an array or a list is changed in place.
+
+    For a view that is made anew each time, `part` says which it is, so that it is copied once.
+    """
+    log, key = current.log, part or id(values)
+    if log is not None and key not in log:
+        log[key] = _put_back_values, values, values.copy()
 
 
 def keep_rows(array: Any, rows: Any) -> None:

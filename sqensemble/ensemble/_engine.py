@@ -7,21 +7,22 @@ import numpy as np
 
 from sqensemble._support._arrays import Arrays
 from sqensemble._support._checks import check_percents
-from sqensemble._support._compile import Floats
+from sqensemble._support._compile import Floats, Integers
 from sqensemble._support._saving import Saved
 from sqensemble._support._undo import keep_attributes
-from sqensemble.ensemble import _batches
+from sqensemble.ensemble import _batches, _contexts
 from sqensemble.ensemble._batches import Given, Progress
 from sqensemble.ensemble._experts import joining, leaving, report
 from sqensemble.ensemble._pending import Pending
 from sqensemble.ensemble._scores import ONE_GROUP
-from sqensemble.ensemble._stages import Stages, with_intervals
+from sqensemble.ensemble._stages import Explanation, Stages, with_intervals
 from sqensemble.experts._failures import Failure, Reporter
 from sqensemble.mixing._rounds import NOTHING, Found, Rounds
 from sqensemble.mixing._schedule import ISSUE, SETTLE, every_round, in_batches
 from sqensemble.mixing._stage import PoolChange
 from sqensemble.mixing.stream._combiner import StreamCombiner
 from sqensemble.mixing.stream._state import State
+from sqensemble.tables._contexts import Contexts
 
 _ISSUE_AND_SETTLE = in_batches(0, 1, 1, 1, 0)
 
@@ -29,11 +30,12 @@ _ISSUE_AND_SETTLE = in_batches(0, 1, 1, 1, 0)
 class Engine(Saved, tag="engine"):
     """Mixes ready-made forecasts. Call whatever changes it inside a transaction."""
 
-    why_no_bound: str | None = None  # if the way in which it was used rules the theorems out
+    why_no_bound: str | None = None  # if a stage, or the way it was used, rules the theorems out
 
     def __init__(self, stages: Stages, on_error: str) -> None:
         self.stages, self.states = stages, stages.new_states(1)
         self.pending, self.reporter = Pending(), Reporter(on_error)
+        self.why_no_bound = stages.why_no_bound
 
     def __getstate__(self) -> dict[str, Any]:
         saved = {name: value for name, value in vars(self).items() if not name.startswith("_")}
@@ -83,6 +85,9 @@ class Engine(Saved, tag="engine"):
     def failures(self) -> dict[str, int]:
         return dict(zip(self.names, self.sums["failures"].astype(int).tolist(), strict=False))
 
+    def class_labels(self) -> list[Any] | None:
+        return None
+
     # Rounds
 
     def try_to_predict(self, given: Given, with_ends: bool = False) -> tuple[Floats, Found]:
@@ -99,6 +104,11 @@ class Engine(Saved, tag="engine"):
         self.report(found)
         return answer
 
+    def explain(self, given: Given, known: Sequence[Failure] = ()) -> Explanation:
+        explanation, found = self.stages.explain(self.states, given.rounds(self.stages, False))
+        self.report(found, known)
+        return explanation
+
     def learn(
         self,
         given: Given,
@@ -108,7 +118,7 @@ class Engine(Saved, tag="engine"):
         known: Sequence[Failure] = (),
     ) -> Floats:
         """Predict each batch, and learn from the rows that lie `delay` or more behind its end."""
-        self.stages.keep(self.states)
+        self.stages.keep(self.states, given.contexts)
         if len(given.outcomes) == 1 and progress is None:
             rounds = given.rounds(self.stages)
             found = self.stages.run(self.states, rounds, _ISSUE_AND_SETTLE)
@@ -134,7 +144,7 @@ class Engine(Saved, tag="engine"):
     def settle(self, issued: Rounds, given: Given) -> None:
         """Learn from issued rounds, in this order. `given` has their outcomes and weights."""
         rounds = Rounds(**issued.__dict__ | given.columns())
-        self.stages.keep(self.states)
+        self.stages.keep(self.states, rounds.contexts if len(rounds.contexts) else None)
         self.stages.run(self.states, rounds, every_round(SETTLE, len(rounds)))
         self.score(rounds)
 
@@ -148,6 +158,27 @@ class Engine(Saved, tag="engine"):
     def hold_steady(self, only_if_strayed: bool = False) -> None:
         self.stages.keep(self.states)
         self.stages.hold_steady(self.states, only_if_strayed)
+
+    # Contexts
+
+    @property
+    def context_columns(self) -> list[Hashable]:
+        return _contexts.columns_of(self.stages)
+
+    def context_numbers(self, contexts: Contexts) -> Integers:
+        return _contexts.numbers_of(self.stages, contexts)
+
+    def take_up_contexts(self, contexts: Contexts) -> Integers:
+        """Give new values weights of their own, and return each row's number."""
+        if new := _contexts.new_contexts(self.stages, contexts.values):
+            self._take_up(*new.added_to(self.stages, self.states), self.pending)
+        return self.context_numbers(contexts)
+
+    def weights_by_context(self) -> dict[str, tuple[int, Floats]] | None:
+        """Return the number of rounds and the weights by each context's label, if there are any."""
+        if not self.context_columns:
+            return None
+        return _contexts.by_label(self.stages, *_contexts.summed_weights(self.stages, self.states))
 
     # Intervals
 
@@ -207,6 +238,18 @@ class Engine(Saved, tag="engine"):
     def _take_up(self, stages: Stages, states: Arrays, pending: Pending) -> None:
         keep_attributes(self)
         self.stages, self.states, self.pending = stages, states, pending
+
+
+class ClassEngine(Engine, tag="class engine"):
+    """Mixes ready-made probabilities of classes that are all known from the start."""
+
+    def __init__(self, stages: Stages, on_error: str, classes: list[Any]) -> None:
+        super().__init__(stages, on_error)
+        self.classes = classes
+        self.stages, self.states = stages.widened(len(classes), self.states)
+
+    def class_labels(self) -> list[Any] | None:
+        return self.classes
 
 
 def one_object(value: Any) -> Any:

@@ -17,6 +17,7 @@ class Ensemble(Transactional):
     level: Any = None
     max_pending = 100_000
     debias = False
+    context: Any = None
 
     def _started(self) -> Engine:
         raise NotImplementedError

@@ -6,7 +6,6 @@ import numpy as np
 
 from sqensemble._support._compile import Floats
 from sqensemble._support._saving import Saved
-from sqensemble.experts._target import Target
 from sqensemble.mixing._settings import check_loss_name
 
 _SMALLEST = 1e-15
@@ -29,10 +28,8 @@ class HammingLoss(Saved, tag="hamming loss"):
         return float(np.mean((p > 0.5) != (y > 0)))
 
 
-def label_settings(target: Target, loss: Any) -> dict[str, Any]:
+def label_settings(loss: Any) -> dict[str, Any]:
     """Return the settings that differ for a multilabel target. Losses are means over the labels."""
-    if not target.is_multilabel:
-        return {}
     if isinstance(loss, str):
         check_loss_name(loss, is_classes=True)
         loss = {"brier": "squared", "log": LabelLogLoss(), "zero_one": HammingLoss()}[loss]

@@ -6,14 +6,17 @@ tickets. No stage reads what a later one learns, so each runs a whole schedule b
 
 import copy
 from collections.abc import Sequence
-from typing import Any, Self
+from dataclasses import replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from sqensemble._support._arrays import Arrays, with_experts
+from sqensemble._support._checks import check_choice
 from sqensemble._support._compile import Floats, Integers
 from sqensemble._support._saving import Saved, copies
 from sqensemble._support._undo import keep_values
+from sqensemble.ensemble._label_losses import label_settings
 from sqensemble.ensemble._scores import Scorekeeper
 from sqensemble.experts._choose import check_names
 from sqensemble.mixing._intervals import TrackedIntervals
@@ -22,7 +25,11 @@ from sqensemble.mixing._rounds import NOTHING, Found, Rounds
 from sqensemble.mixing._schedule import Schedule
 from sqensemble.mixing._settings import Settings
 from sqensemble.mixing._stage import Combiner, Evidence, PoolChange, Stage
+from sqensemble.mixing.context._stage import ByContext
+from sqensemble.mixing.correction._recalibration import Recalibration
+from sqensemble.mixing.correction._rescaling import Rescaling
 from sqensemble.mixing.stream._combiner import StreamCombiner
+from sqensemble.tables._contexts import context_columns
 from sqensemble.tables.long._curve import Curve
 
 # Compiled code does not notice Ctrl-C, so one call into it gets at most so many forecasts.
@@ -30,12 +37,51 @@ _CELLS_A_CALL = 1 << 19
 
 
 def stream_stages(
-    names: Sequence[str], settings: Settings, n_outputs: int | None = 1, level: Any = None
+    names: Sequence[str],
+    settings: Settings,
+    n_outputs: int | None = 1,
+    level: Any = None,
+    *,
+    context: Any = None,
+    is_multilabel: bool = False,
 ) -> "Stages":
     """Choose the stages for series that learn alone. `n_outputs` is None for classes."""
+    check_choice("debias", settings.debias, (True, False))
+    is_classes, asked = n_outputs is None, settings
+    if is_classes or is_multilabel:  # their correction is a stage alone, and not in the combiner
+        settings = replace(settings, debias=False)
+    if is_multilabel:
+        settings = replace(settings, **label_settings(settings.loss))
     combiner = StreamCombiner(names, settings, n_outputs)
-    stages = Stages({"combiner": combiner}, combiner.loss, Curve(), is_classes=n_outputs is None)
+    by_name: dict[str, Stage] = {"combiner": combiner}
+    if columns := context_columns(context):
+        _check_all_are_asked(settings, "context=")
+        in_context = StreamCombiner(names, replace(settings, history=None), n_outputs)
+        by_name["context"] = ByContext(columns, in_context, combiner.loss, is_classes)
+    if asked.debias and (is_classes or is_multilabel):
+        _check_all_are_asked(settings, "debias=True")
+        prior, loss = settings.prior_over(names), asked.checked_loss(is_classes=True)
+        by_name["correction"] = Recalibration(prior, n_outputs or 0, loss.name, is_multilabel)
+    elif asked.debias and settings.rule == "auto" and not combiner.loss.function:
+        loss = combiner.loss
+        by_name["correction"] = Rescaling(n_outputs or 1, loss.name, loss.parameter)
+    stages = Stages(by_name, combiner.loss, Curve(), is_classes)
     return with_intervals(stages, level, n_outputs or 1)
+
+
+def _check_all_are_asked(settings: Settings, feature: str) -> None:
+    if settings.play != "mean":
+        raise ValueError(
+            f"{feature} needs every expert's forecast, and play={settings.play!r} asks only a "
+            "subset. Use play='mean'."
+        )
+
+
+class Explanation(NamedTuple):
+    forecasts: Floats  # (rounds, outputs, experts)
+    shares: Floats  # the weight that each of them really has
+    usual: Floats  # (rounds, experts): the combiner's weights, which know nothing of the round
+    predictions: Floats
 
 
 def with_intervals(stages: "Stages", level: Any, n_outputs: int) -> "Stages":
@@ -79,6 +125,11 @@ class Stages(Saved, tag="stages"):
     def in_step(self) -> bool:
         """Whether the series must go through time together, by `issue`, `settle` and `absorb`."""
         return bool(self._in_step)
+
+    @property
+    def why_no_bound(self) -> str | None:
+        reasons = (stage.why_no_bound for stage in self.by_name.values())
+        return next(filter(None, reasons), None)
 
     def new_states(self, n_series: int) -> Arrays:
         """Return the states and the scores of series that have seen nothing."""
@@ -142,15 +193,30 @@ class Stages(Saved, tag="stages"):
             return self
         return self.replacing(**{name: stage.copy() for name, stage in self.by_name.items()})
 
+    def explain(self, states: Arrays, rounds: Rounds) -> tuple[Explanation, Found]:
+        """Issue rounds, and find the weight that each forecast has in their predictions."""
+        found, shares = NOTHING, self.combiner.shares(states.combiner, rounds)
+        for stage, name, tickets in self._all:
+            own, rows = vars(states)[name], np.arange(len(rounds))
+            shares = stage.revised_shares(own, rounds, shares)
+            found = found.then(stage.issue(own, rounds, vars(rounds)[tickets], rows))
+            if found.failed_row is not None:
+                break
+        series = rounds.series if len(rounds.series) else np.zeros(len(rounds), np.int64)
+        usual = self.combiner.weights(states.combiner)[series]
+        return Explanation(rounds.forecasts, shares, usual, rounds.predictions), found
+
     def score(self, sums: Floats, rounds: Rounds, *where: Any) -> None:
         """Hand settled rounds to the scorekeeper. `where` are its groups and its history."""
         limits = self.combiner.failure_limits(rounds.combiner_tickets)
         self.scorekeeper.enter(sums, rounds, limits, *where)
 
-    def keep(self, states: Arrays) -> None:
+    def keep(self, states: Arrays, contexts: Integers | None = None) -> None:
         """Note the states in the undo log, before rounds are settled in place."""
-        for column in states.__dict__.values():
-            keep_values(column)
+        own = states.__dict__
+        keep_values(own["scores"])
+        for stage, name, _ in self._all:
+            stage.keep(own[name], contexts)
 
     def hold_steady(self, states: Arrays, only_if_strayed: bool = False) -> None:
         for name, stage in self.by_name.items():

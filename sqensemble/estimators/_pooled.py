@@ -15,7 +15,6 @@ from sqensemble._support._checks import check_count
 from sqensemble._support._compile import Floats
 from sqensemble._support._progress import progress_bar
 from sqensemble._support._undo import keep_attributes
-from sqensemble.ensemble._label_losses import label_settings
 from sqensemble.ensemble._pending import by_key
 from sqensemble.ensemble._pool_engine import Batch, PoolEngine
 from sqensemble.ensemble._stages import stream_stages
@@ -91,9 +90,11 @@ class PooledEnsemble(NamedMembers):
         clones = [(name, untrained(model)) for name, model in members]
         pool = Pool(clones, target, self.window, self.refit_every)
         n_outputs = None if target.is_classes else target.width
-        settings = Settings.of(self, **label_settings(target, self.loss))
+        settings = Settings.of(self)
         check_count("max_pending", self.max_pending)
-        stages = stream_stages(list(pool.members), settings, n_outputs, self.level)
+        stages = stream_stages(
+            list(pool.members), settings, n_outputs, self.level, is_multilabel=target.is_multilabel
+        )
         return PoolEngine(stages, self.on_error, pool)
 
     def _rows(self, X: Any, check: bool) -> Rows:

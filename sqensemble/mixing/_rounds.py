@@ -23,7 +23,7 @@ class Rounds(Arrays):
     dates: Floats = np.empty(0)  # in seconds, for the plots
     series: Integers = np.empty(0, np.int64)  # the row of the states that a round belongs to
     horizons: Integers = np.empty(0, np.int64)  # steps ahead, from 1
-    contexts: Integers = np.empty(0, np.int64)  # the number of each round's context, from 0
+    contexts: Integers = np.empty(0, np.int64)  # the number of each round's context; 0 for none
     # The ends of the intervals, by rising quantile level: ours, and those that the experts gave.
     ends: Floats = np.empty((0, 0, 0))  # (rounds, outputs, ends)
     forecast_ends: Floats = np.empty((0, 0, 0))  # (rounds, ends, experts)

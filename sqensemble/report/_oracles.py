@@ -48,7 +48,8 @@ class Oracle:
 class _Problem:
     def __init__(self, X: Any, y: Any, loss: str, quantile: float) -> None:
         check_choice("loss", loss, ("squared", "absolute", "pinball"))
-        self.loss = Settings(loss=loss, quantile=quantile).loss_code(is_classes=False)
+        checked = Settings(loss=loss, quantile=quantile).checked_loss(is_classes=False)
+        self.loss = checked.kind, checked.parameter
         table, names = read_forecasts(X)
         check_pairing(X, y=y)
         forecasts, outcomes = as_floats("X", table[:]), read_outcomes(y, len(table), missing=True)

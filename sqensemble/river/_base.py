@@ -3,7 +3,6 @@
 import copy
 import numbers
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, Self
 
 import narwhals.stable.v2 as nw
@@ -12,7 +11,6 @@ from river import base
 
 from sqensemble._support._checks import LARGEST, check_choice, check_count
 from sqensemble._support._undo import keep_attributes
-from sqensemble.ensemble._label_losses import label_settings
 from sqensemble.ensemble._queue import Queue
 from sqensemble.ensemble._row_engine import Answer, RowEngine
 from sqensemble.ensemble._stages import stream_stages
@@ -57,8 +55,10 @@ class RiverEnsemble(Reporting, base.Estimator):
 
     def _weigh(self, pool: Pool) -> None:
         n_outputs = None if pool.target.is_classes else pool.target.width
-        settings = replace(self._settings(), **label_settings(pool.target, self.loss))
-        stages = stream_stages(list(pool.members), settings, n_outputs)
+        settings = self._settings()
+        stages = stream_stages(
+            list(pool.members), settings, n_outputs, is_multilabel=pool.target.is_multilabel
+        )
         self._engine = RowEngine(stages, self.on_error, pool)
         self._follow_arguments()
 

@@ -43,6 +43,11 @@ def read_forecasts(X: Any) -> tuple[Columns | NDArray[Any], list[str] | None]:
     names = None
     if frame is None:
         table = numeric_array("X", X)
+        if table.ndim == 3:
+            raise ValueError(
+                f"Expected a 2D table with a column per expert; got shape {table.shape}. For "
+                "probabilities of shape (rows, experts, classes), use ProbabilityAggregator."
+            )
         if table.ndim != 2:
             raise ValueError(
                 f"Expected a 2D table with a column per expert; got shape {table.shape}. Reshape "

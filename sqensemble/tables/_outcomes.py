@@ -96,6 +96,21 @@ def read_labels(y: Any, n_rows: int | None = None) -> NDArray[Any]:
     return labels
 
 
+def read_labels_with_gaps(y: Any, n_rows: int) -> tuple[list[Any], NDArray[np.bool_]]:
+    """Return the labels that are there, and mark the rows that have one."""
+    _require(y)
+    if (frame := as_frame(y)) is not None and len(frame.columns) == 1:
+        y = frame.get_column(frame.columns[0]).to_native()
+    series = nw.from_native(y, series_only=True, pass_through=True)
+    listed = series.to_list() if isinstance(series, nw.Series) else y
+    cells = _shaped(np.array(listed, dtype=object), n_rows, several=False).tolist()
+    is_known = np.array([not is_missing(cell) for cell in cells], bool)
+    known = [cell for cell in cells if not is_missing(cell)]
+    labels = read_labels(known).tolist() if known else []
+    # A gap makes floats of whole numbers.
+    return [int(label) if type(label) is float else label for label in labels], is_known
+
+
 def read_weights(sample_weight: Any, n_rows: int) -> Floats | None:
     """Return a weight per row."""
     if sample_weight is None:

@@ -7,9 +7,9 @@ import numpy as np
 
 from sqensemble._support._compile import Floats, Integers, compact_kernel, routine, step
 from sqensemble._support._views import Struct, after, row_of, take, take_one
+from sqensemble.mixing._choice import CORRECTED, Choice, blend, learn_choice
 from sqensemble.mixing._constants._correction import BRIER_FACTOR, LARGEST_REGRET, SCORING_FLOOR
 from sqensemble.mixing._schedule import ISSUE
-from sqensemble.mixing.correction._choice import CORRECTED, Choice, blend, learn_choice
 from sqensemble.mixing.correction._class_model import (
     N_SHARED,
     Row,

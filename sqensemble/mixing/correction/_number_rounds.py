@@ -16,6 +16,7 @@ import numpy as np
 from sqensemble._support._checks import LARGEST
 from sqensemble._support._compile import Floats, Integers, compact_kernel, step
 from sqensemble._support._views import Struct, after, fields, row_of, take, take_one
+from sqensemble.mixing._choice import CORRECTED, PLAIN, Choice, blend, learn_choice
 from sqensemble.mixing._constants._correction import (
     GROWTH,
     LARGEST_REGRET,
@@ -28,7 +29,6 @@ from sqensemble.mixing._constants._correction import (
 )
 from sqensemble.mixing._losses import PERCENTAGE, of_error, slope
 from sqensemble.mixing._schedule import ISSUE
-from sqensemble.mixing.correction._choice import CORRECTED, PLAIN, Choice, blend, learn_choice
 from sqensemble.mixing.correction._usable import SEEN, can_learn, count_round
 
 N_CANDIDATES = 2  # a ticket holds the number of rounds learned, then both answers for each output

@@ -6,11 +6,11 @@ import numpy as np
 
 from sqensemble._support._compile import Floats, Integers
 from sqensemble._support._views import views_by_name, width
+from sqensemble.mixing._choice import Choice, fitted_prior, start_choice
 from sqensemble.mixing._constants._correction import CLASS_CANDIDATE_PRIOR
 from sqensemble.mixing._rounds import NOTHING, Found, Rounds
 from sqensemble.mixing._schedule import Schedule
 from sqensemble.mixing._stage import PoolChange, Stage
-from sqensemble.mixing.correction._choice import Choice, fitted_prior, start_choice
 from sqensemble.mixing.correction._class_fit import fit_coefficients
 from sqensemble.mixing.correction._class_model import N_SHARED
 from sqensemble.mixing.correction._class_rounds import N_CANDIDATES, State, run_rounds, state_of
@@ -39,6 +39,8 @@ class Recalibration(Stage, tag="recalibration"):
     is_multilabel : bool
         Whether each output is the probability of a label, whatever the others are.
     """
+
+    why_no_bound = "no theorem covers the correction that debias=True adds"
 
     def __init__(
         self, prior: Floats, n_outputs: int, loss: str, is_multilabel: bool = False

@@ -7,13 +7,13 @@ import numpy as np
 from sqensemble._support._checks import LARGEST
 from sqensemble._support._compile import Floats
 from sqensemble._support._views import views_by_name, width
+from sqensemble.mixing._choice import Choice, fitted_prior, start_choice
 from sqensemble.mixing._constants._correction import LINE_MEMORY, NUMBER_CANDIDATE_PRIOR
 from sqensemble.mixing._losses import FOR_NUMBERS, NAMES
 from sqensemble.mixing._rounds import NOTHING, Found, Rounds
 from sqensemble.mixing._schedule import Schedule
 from sqensemble.mixing._stage import Stage
 from sqensemble.mixing.correction._batch_losses import error_loss
-from sqensemble.mixing.correction._choice import Choice, fitted_prior, start_choice
 from sqensemble.mixing.correction._least_loss import least_loss
 from sqensemble.mixing.correction._number_rounds import LINE, N_CANDIDATES, run_rounds, state_of
 from sqensemble.mixing.correction._usable import SEEN, rounds_to_fit, without_mistyped
@@ -34,6 +34,8 @@ class Rescaling(Stage, tag="rescaling"):
     parameter : float
         The quantile of the pinball loss, or the delta of the Huber loss.
     """
+
+    why_no_bound = "no theorem covers the correction that debias=True adds"
 
     def __init__(self, n_outputs: int, loss: str = "squared", parameter: float = 0.0) -> None:
         if loss not in FOR_NUMBERS:
