@@ -12,6 +12,8 @@ from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 from sktime.forecasting.compose import make_reduction
 from sktime.forecasting.naive import NaiveForecaster
 from sktime.forecasting.trend import TrendForecaster
+from sktime.split import SlidingWindowSplitter
+from sktime.transformations.detrend import Detrender
 from sktime.utils.estimator_checks import check_estimator
 
 from sqensemble import ExpertFailureWarning
@@ -155,6 +157,34 @@ def test_a_refused_update_changes_nothing():
         with pytest.raises(ValueError, match=message):
             model.update(pd.Series([1.0, last], index=[10, 11], name="walk"))
     found, expected = (m.update(Y[10:12]).predict_interval() for m in (model, twin))
+    pd.testing.assert_frame_equal(found, expected)
+
+
+@pytest.mark.parametrize("debias", [False, True])
+def test_an_update_without_parameters_moves_only_the_cutoff(debias):
+    model = offsets(n_windows=5, debias=debias).fit(Y[:30], fh=[1, 2])
+    weights = model.weights_
+    arms = model.predict_interval().to_numpy() - Y[30:32].to_numpy()[:, None]
+    n_rounds = model.summary().n_rounds
+    for t in range(30, 36):
+        model.update(Y[t : t + 1] + 99, update_params=False).predict()
+    np.testing.assert_array_equal(model.weights_, weights)
+    np.testing.assert_allclose(model.predict_interval() - Y[36:38].to_numpy()[:, None], arms)
+    assert model.cutoff[0] == 35 and model.summary().n_rounds == n_rounds
+    assert model.update(Y[36:37]).summary().n_rounds == n_rounds + 1
+
+
+@pytest.mark.filterwarnings("ignore:NotImplementedWarning", "ignore:empty y")
+@pytest.mark.parametrize("start", [20, 30, 33])
+@pytest.mark.parametrize(
+    "member", [NaiveForecaster(), TrendForecaster(), Detrender() * NaiveForecaster()], ids=repr
+)
+def test_update_predict_may_start_before_its_first_window(member, start):
+    cv = SlidingWindowSplitter(fh=[1, 2], window_length=3, start_with_window=False)
+    found, expected = (
+        model.fit(Y[:30], fh=[1, 2]).update_predict(Y[start : start + 6], cv)
+        for model in (SquintForecaster([member], n_windows=1), member.clone())
+    )
     pd.testing.assert_frame_equal(found, expected)
 
 
