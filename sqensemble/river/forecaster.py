@@ -1,6 +1,7 @@
 """A river forecaster over a pool of forecasters."""
 
 import copy
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any, Self
 
@@ -18,6 +19,7 @@ from sqensemble.experts._steps import final_model
 from sqensemble.mixing._settings import Settings
 from sqensemble.report._per_horizon import PerHorizon
 from sqensemble.river._base import check_outcome
+from sqensemble.river._late_start import starts_late
 
 
 class SquintForecaster(PerHorizon, time_series.base.Forecaster):
@@ -28,13 +30,46 @@ class SquintForecaster(PerHorizon, time_series.base.Forecaster):
 
     Parameters
     ----------
-    models
-        river forecasters, or (name, model) pairs.
-    horizon
+    models : list of models or of (name, model) pairs, or dict by name
+        river forecasters, or pipelines that end in one.
+    horizon : int, default=1
         How many steps ahead to learn weights for where `forecast` is not called between two
         outcomes, as when training on a history. With features, only one step can be learned so.
-    rule, loss, quantile, delta, prior, linearize, guard, on_error, debias
-        As for `sqensemble.SquintRegressor`.
+    rule : "auto", Squint or IProd, default="auto"
+        How losses become weights. The default starts near the median, and blends several memories.
+    loss : str, callable or (callable, callable), default="squared"
+        "squared", "absolute", "percentage", "pinball" or "huber"; a function
+        `loss(y_true, y_pred)`; or such a function and its gradient in `y_pred`.
+    quantile : float, default=0.5
+        The level of the pinball loss.
+    delta : float, default=1.0
+        The error at which the Huber loss turns from squared to absolute.
+    prior : array-like or dict by name, optional
+        The weights before the first outcome. Uniform by default.
+    linearize : bool, default=True
+        Compete with the best convex combination, and not only with the best member.
+    guard : bool, default=True
+        Damp a wild forecast before it reaches the prediction.
+    on_error : {"warn", "raise"}, default="warn"
+        Whether a member that fails is left out with a warning, or stops the call.
+    debias : bool, default=False
+        Also learn to remove an error that all members share. The forecast may then lie outside
+        their range.
+
+    Attributes
+    ----------
+    models : list of (name, model) pairs
+        The members, with all that they have learned.
+    weights_ : ndarray of shape (n_steps, n_members)
+        A row per step ahead. Later steps use the last row.
+    named_weights_ : dict of str to list of float
+        The same columns by name.
+    selected_ : list of str
+        The names of the members that the next forecast uses.
+    failures_ : dict of str to int
+        Per member, the rows that it failed to forecast or to learn.
+    n_pending_ : int
+        The number of forecasts, one per origin and step, that wait for their outcomes.
 
     Examples
     --------
@@ -47,6 +82,8 @@ class SquintForecaster(PerHorizon, time_series.base.Forecaster):
     >>> model.weights_.shape, model.named_weights_["seasonal"][5] > 0.8
     ((6, 2), True)
     """
+
+    _mean_vote = 0.0  # see `starts_late`
 
     def __init__(
         self,
@@ -94,7 +131,20 @@ class SquintForecaster(PerHorizon, time_series.base.Forecaster):
 
     @changes_model
     def forecast(self, horizon: int, xs: Any = None) -> list[float]:
-        """Combine the members' forecasts. Until one is ready, repeat the last outcome, or 0."""
+        """Combine the members' forecasts. Until one is ready, repeat the last outcome, or 0.
+
+        Parameters
+        ----------
+        horizon : int
+            The number of steps ahead.
+        xs : list of dict, optional
+            The features of each of those steps.
+
+        Returns
+        -------
+        list of float
+            A forecast per step.
+        """
         check_count("horizon", horizon, 0)
         if xs is not None and len(xs := list(xs)) != horizon:
             raise ValueError(f"xs must have a row for each of the {horizon} steps; got {len(xs)}.")
@@ -104,20 +154,30 @@ class SquintForecaster(PerHorizon, time_series.base.Forecaster):
             np.arange(1, horizon + 1), *self._ask(horizon, xs)
         )
         self._first_rows = self._first_rows[0], xs and copy.copy(xs[0])
-        return [value if value == value else self._last for value in predictions.tolist()]
+        return [self._last if math.isnan(value) else value for value in predictions.tolist()]
 
     @changes_model
     def learn_one(self, y: float, x: Any = None) -> None:
-        """Judge the forecasts that were made for this outcome, then train the members on it."""
+        """Judge the forecasts that were made for this outcome, then train the members on it.
+
+        Parameters
+        ----------
+        y : float
+            The next outcome of the series.
+        x : dict, optional
+            The features that belong to it.
+        """
         check_outcome(y)
-        engine, skipped = self._started(), self._rows_skipped(x)
+        engine, (previous, latest) = self._started(), self._first_rows
+        is_late, mean_vote = starts_late(x, previous, latest, bool(self._skipped), self._mean_vote)
         if not engine.latest:
             self._rehearse(x)
-        engine.settle_next(float(y), skipped=skipped)
+        engine.settle_next(float(y), skipped=int(is_late))
         if failures := train_each(self._members, lambda m: m.learn_one(y=y, x=x and copy.copy(x))):
             engine.report_training(failures, 1)
-        self._last, self._skipped = float(y), skipped
-        self._first_rows = self._first_rows[1], None
+        self._last = float(y)
+        self._skipped, self._mean_vote = int(is_late), mean_vote
+        self._first_rows = latest, None
 
     def _rehearse(self, x: Any) -> None:
         """Issue a forecast that nobody asked for. If all fail in it, they must still be trained."""
@@ -125,20 +185,6 @@ class SquintForecaster(PerHorizon, time_series.base.Forecaster):
         forecasts, failures = self._ask(n, None if x is None else [x] * n)
         forecasts[~np.any(np.isfinite(forecasts), axis=1)] = np.nan
         self._engine.issue_steps(np.arange(1, n + 1), forecasts, failures)
-
-    def _rows_skipped(self, x: Any) -> int:
-        """Return 1 if forecasts start at the row after the next, and otherwise 0.
-
-        river's `evaluate` asks for them so. That shows when `x` is what the previous forecast began
-        with, and not the latest.
-        """
-        previous, latest = self._first_rows
-        if not (x and previous and latest):
-            return 0
-        try:
-            return int(x == previous and (x != latest or self._skipped))
-        except ValueError:  # they hold arrays
-            return 0
 
     def _ask(self, horizon: int, xs: Sequence[Any] | None) -> tuple[Floats, list[Failure]]:
         def ask(name: str, model: Any) -> Any:
@@ -156,7 +202,20 @@ class SquintForecaster(PerHorizon, time_series.base.Forecaster):
 
     @changes_model
     def add_expert(self, name: str, model: Any) -> Self:
-        """Add a forecaster, with any training it has, as the last member."""
+        """Add a forecaster, with any training it has, as the last member.
+
+        Parameters
+        ----------
+        name : str
+            A name that is not yet in the pool.
+        model : river forecaster
+            It is trained in place from now on.
+
+        Returns
+        -------
+        SquintForecaster
+            This ensemble.
+        """
         _checked(name, model)
         self._engine.add(name, self.rule)
         self._follow_prior(list(self._members), self._engine.names)
@@ -165,7 +224,18 @@ class SquintForecaster(PerHorizon, time_series.base.Forecaster):
 
     @changes_model
     def remove_expert(self, name: str) -> Self:
-        """Remove a member. The others keep what they have learned."""
+        """Remove a member. The others keep what they have learned.
+
+        Parameters
+        ----------
+        name : str
+            The member's name.
+
+        Returns
+        -------
+        SquintForecaster
+            This ensemble.
+        """
         self._engine.remove(name, self.rule)
         self._follow_prior(list(self._members), self._engine.names)
         self._members = {other: self._members[other] for other in self._engine.names}
@@ -178,6 +248,18 @@ class SquintForecaster(PerHorizon, time_series.base.Forecaster):
         """Return an ensemble of untrained members, or with `include_attributes` a full copy.
 
         A full copy with new parameters keeps its members' training, and learns its weights afresh.
+
+        Parameters
+        ----------
+        new_params : dict, optional
+            Arguments of the constructor that the clone gets in place of this ensemble's.
+        include_attributes : bool, default=False
+            Whether to copy what has been learned.
+
+        Returns
+        -------
+        SquintForecaster
+            The clone.
         """
         if include_attributes and not new_params:
             return copy.deepcopy(self)

@@ -7,7 +7,18 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pools import state
-from river import checks, compose, datasets, evaluate, linear_model, metrics, time_series
+from river import (
+    checks,
+    compose,
+    datasets,
+    dummy,
+    evaluate,
+    linear_model,
+    metrics,
+    preprocessing,
+    stats,
+    time_series,
+)
 
 from sqensemble import ExpertFailureWarning, SquintAggregator
 from sqensemble.river import SquintForecaster, SquintRegressor
@@ -186,3 +197,23 @@ def test_clones():
 
 def test_rivers_own_checks():
     checks.check_estimator(SquintForecaster(**next(SquintForecaster._unit_test_params())))
+
+
+@pytest.mark.parametrize("scaler", [preprocessing.StandardScaler, preprocessing.MinMaxScaler])
+@pytest.mark.parametrize("is_flag", [False, True])
+def test_evaluate_finds_the_best_member_behind_a_scaler(scaler, is_flag):
+    values = np.random.default_rng(0).normal(size=300)
+    values = 1.0 * (values > 0) if is_flag else values
+    stream = [({"x": v, "t": t}, 10 * v) for t, v in enumerate(values.tolist())]
+    mean = time_series.SNARIMAX(0, 0, 0, regressor=dummy.StatisticRegressor(stats.Mean()))
+    model = SquintForecaster({"good": time_series.SNARIMAX(0, 0, 0), "mean": mean})
+    evaluate.evaluate(stream, scaler() | model, metrics.MAE(), horizon=1)
+    assert model.named_weights_["good"][0] > 0.9
+
+
+def test_features_that_were_forecast_badly_shift_nothing():
+    model, plain = SquintForecaster(sensors()), SquintForecaster(sensors())
+    for y, (guess, truth) in zip(Y[:200], np.random.default_rng(0).random((200, 2)), strict=True):
+        assert model.forecast(1, [{"x": guess}]) == plain.forecast(1)
+        model.learn_one(y, {"x": truth})
+        plain.learn_one(y)
