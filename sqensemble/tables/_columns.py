@@ -25,14 +25,42 @@ def without_views(frame: nw.DataFrame[Any]) -> nw.DataFrame[Any]:
     else:
         types = [getattr(dtype, "pyarrow_dtype", None) for dtype in native.dtypes]
     for name, kind in zip(frame.columns, types, strict=True):
-        if str(kind) == "string_view":
-            texts = arrow_of(frame.get_column(name)).cast(pyarrow.large_string())
+        if kind is not None and (plain := _without_view(kind, pyarrow)) != kind:
+            texts = arrow_of(frame.get_column(name)).cast(plain)
             if frame.implementation.is_pyarrow():
                 native = native.set_column(frame.columns.index(name), name, texts)
             else:
                 native = native.copy(deep=False)
                 native[name] = nw.get_native_namespace(frame).arrays.ArrowExtensionArray(texts)
     return frame if native is frame.to_native() else nw.from_native(native)
+
+
+def as_series(data: Any) -> Any:
+    """Wrap a series of any library, without Arrow's views; return None for anything else."""
+    series = nw.from_native(data, series_only=True, pass_through=True)
+    if not isinstance(series, nw.Series):
+        return None
+    if series.implementation.is_polars() or arrow_of(series) is None:
+        return series
+    return next(without_views(series.to_frame()).iter_columns())
+
+
+def _without_view(kind: Any, pyarrow: Any) -> Any:
+    """Return an Arrow type with no view in it. polars also puts them in categories and lists."""
+    if str(kind) == "string_view":
+        return pyarrow.large_string()
+    if str(kind) == "binary_view":
+        return pyarrow.large_binary()
+    if "_view" not in str(kind):
+        return kind
+    if pyarrow.types.is_dictionary(kind):
+        values = _without_view(kind.value_type, pyarrow)
+        return pyarrow.dictionary(kind.index_type, values, kind.ordered)
+    if pyarrow.types.is_struct(kind):
+        return pyarrow.struct([f.with_type(_without_view(f.type, pyarrow)) for f in kind])
+    if hasattr(kind, "value_type"):
+        return pyarrow.large_list(_without_view(kind.value_type, pyarrow))
+    return kind
 
 
 def factorize(column: Any) -> tuple[list[Any], NDArray[np.int32]]:

@@ -1,4 +1,4 @@
-"""Dates of every type, and ISO dates as text, as NumPy's."""
+"""Dates of every type, and unambiguous dates as text, as NumPy's."""
 
 import re
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sqensemble._support._warn import warn
-from sqensemble.tables._columns import arrow_of, factorize
+from sqensemble.tables._columns import arrow_of, factorize, without_views
 from sqensemble.tables._frames import as_frame, is_missing
 
 Dates = NDArray[np.datetime64]
@@ -25,6 +25,29 @@ _ISO = re.compile(
 )
 _QUARTER = re.compile(r"(\d{4})[- ]?Q([1-4])")
 _WEEK = re.compile(r"\d{4}-?W\d\d|\d{4}-\d\d-\d\d(?=/\d{4}-\d\d-\d\d$)")  # ISO's, and pandas'
+_MONTHS = [
+    *("january", "february", "march", "april", "may", "june"),
+    *("july", "august", "september", "october", "november", "december"),
+]
+# With a named month and a year of four digits, the order of the parts leaves no doubt.
+_DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
+_MONTH = r"(?P<month>[a-z]{3,9})"
+_YEAR = r"(?P<year>\d{4})"
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+_CLOCK = (
+    r"(?:,? (?P<hour>\d\d?)(?P<rest>(?::\d\d){1,2}(?:\.\d+)?)"
+    r" ?(?P<half>[ap]m)? ?(?P<zone>z|utc|gmt|[-+][\d:]+)?)?"
+)
+_NAMED = [
+    re.compile(_WEEKDAY + "[-/., ]*".join(parts) + _CLOCK)
+    for parts in [
+        (_DAY, _MONTH, _YEAR),
+        (_MONTH, _DAY + r"\b", _YEAR),
+        (_YEAR, _MONTH, _DAY),
+        (_MONTH, _YEAR),
+        (_YEAR, _MONTH),
+    ]
+]
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{2,4})\b")
 
 
@@ -64,7 +87,29 @@ def _text(cell: Any) -> str:
     if (found := _WEEK.match(text)) and text[found.end() :][:1] in ("", "/"):
         with suppress(ValueError):
             return date.fromisoformat(found[0]).isoformat()
-    return text
+    if _ISO.fullmatch(text):
+        return text
+    return _with_month_number(text) or text
+
+
+def _with_month_number(text: str) -> str | None:
+    """Rewrite a date such as "10 Jan 2024" or "January 10, 2024 2:30 PM" in ISO's form."""
+    words = " ".join(text.lower().split())
+    found = next(filter(None, (form.fullmatch(words) for form in _NAMED)), None)
+    if found is None:
+        return None
+    parts = found.groupdict("")
+    months = [i for i, name in enumerate(_MONTHS, 1) if name.startswith(parts["month"])]
+    if not months:
+        return None
+    day = f"{parts['year']}-{months[0]}-{parts.get('day', 1)}"
+    if not parts["hour"]:
+        return day
+    hour = int(parts["hour"])
+    if parts["half"]:
+        hour = hour % 12 + (12 if parts["half"] == "pm" else 0)
+    zone = "Z" if parts["zone"].isalpha() else parts["zone"]
+    return f"{day}T{hour}{parts['rest']}{zone}"
 
 
 def _parse(label: str, cells: Sequence[Any]) -> tuple[Dates, Any]:
@@ -117,6 +162,7 @@ def dates_of(X: Any) -> Dates | None:
         if (dates := _index_dates(index.get_level_values(level))) is not None:
             _check_order(dates, "the index", "sort_index()", least=2)
             return dates
+    frame = without_views(frame)
     if (name := date_column(frame)) is None:
         return None
     column = frame.get_column(name)
@@ -132,7 +178,7 @@ def dates_of(X: Any) -> Dates | None:
 
 
 def date_column(frame: nw.DataFrame[Any]) -> Any:
-    """Return the name of the first column of dates, or else of ISO dates as text; or None."""
+    """Return the name of the first column of dates, or else of dates as text; or None."""
     schema = frame.schema
     typed = (name for name, dtype in schema.items() if dtype in (nw.Datetime, nw.Date))
     texts = (name for name, dtype in schema.items() if dtype == nw.String)

@@ -68,8 +68,11 @@ def match_columns(found: Sequence[str], expected: Sequence[str], hint: str = "")
     missing = [name for name in expected if name not in position]
     unknown = sorted(position.keys() - set(expected))
     if missing or unknown:
-        problems = [f"lacks the columns {missing}"] * bool(missing)
-        problems += [f"has the unknown columns {unknown}"] * bool(unknown)
+        problems = []
+        if missing:
+            problems.append(f"lacks the columns {missing}")
+        if unknown:
+            problems.append(f"has the unknown columns {unknown}")
         fix = f"Pass the columns that were learned from{hint}."
         if set(map(folded, missing)) & set(map(folded, unknown)):
             fix = "Some differ only by letter case or Unicode form: rename them."
@@ -78,12 +81,13 @@ def match_columns(found: Sequence[str], expected: Sequence[str], hint: str = "")
 
 
 def separator_advice(separator: str) -> str:
-    return (
+    advice = (
         f"Read the file with its own separator: sep={separator!r} in pandas, or "
         f"separator={separator!r} in polars."
-        + " If its numbers are like 1,5, add decimal=',' (decimal_comma=True)."
-        * (separator == ";")
     )
+    if separator == ";":
+        advice += " If its numbers are like 1,5, add decimal=',' (decimal_comma=True)."
+    return advice
 
 
 def misreading(frame: nw.DataFrame[Any]) -> str:

@@ -5,10 +5,10 @@ from collections.abc import Hashable, Iterable, Mapping, Set
 from contextlib import suppress
 from typing import Any
 
-import narwhals.stable.v2 as nw
 import numpy as np
 
 from sqensemble._support._warn import warn
+from sqensemble.tables._columns import as_series, without_views
 from sqensemble.tables._frames import as_frame, is_missing
 from sqensemble.tables._review import check_pairing
 
@@ -76,10 +76,9 @@ def _cells(keys: Any) -> Iterable[Any]:
     if isinstance(keys, Set | Mapping):
         raise TypeError(f"keys must have the order of the rows; got a {type(keys).__name__}.")
     if (frame := as_frame(keys)) is not None:
-        return [row if len(row) > 1 else row[0] for row in frame.iter_rows()]
-    series = nw.from_native(keys, series_only=True, pass_through=True)
-    if isinstance(series, nw.Series):
-        return series.to_list()
+        return [row if len(row) > 1 else row[0] for row in without_views(frame).iter_rows()]
+    if (series := as_series(keys)) is not None:
+        return list(series.to_list())
     return keys if isinstance(keys, Iterable) and not isinstance(keys, str | bytes) else [keys]
 
 

@@ -52,7 +52,8 @@ def _refuse_texts(label: str, texts: list[str]) -> ValueError:
     elif text in commas:
         fix = "If the comma is a decimal mark, read the file with decimal=',' (decimal_comma=True)"
         fix += "; if it groups digits, with thousands=','." if grouped else "."
-        fix += " Its points need thousands='.'." * any("." in cell for cell in commas)
+        if any("." in cell for cell in commas):
+            fix += " Its points need thousands='.'."
     elif bare and repr(bare) in label:
         fix = "That row repeats the header. Drop it."
     elif re.search(r"\d", bare) and not bare.startswith("#"):  # as in a spreadsheet's #DIV/0!

@@ -3,7 +3,6 @@
 import warnings
 from typing import Any
 
-import narwhals.stable.v2 as nw
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.exceptions import DataConversionWarning
@@ -11,6 +10,7 @@ from sklearn.utils.multiclass import check_classification_targets
 
 from sqensemble._support._checks import LARGEST, as_floats
 from sqensemble._support._compile import Floats
+from sqensemble.tables._columns import as_series
 from sqensemble.tables._frames import as_frame, is_missing
 from sqensemble.tables._numbers import read_numbers
 
@@ -72,8 +72,8 @@ def read_labels(y: Any, n_rows: int | None = None) -> NDArray[Any]:
     _require(y)
     if (frame := as_frame(y)) is not None and len(frame.columns) == 1:
         y = frame.get_column(frame.columns[0]).to_native()
-    series = nw.from_native(y, series_only=True, pass_through=True)
-    labels = np.asarray(series.to_numpy() if isinstance(series, nw.Series) else y)
+    series = as_series(y)
+    labels = np.asarray(y if series is None else series.to_numpy())
     if labels.dtype.kind in "US" and isinstance(y, list):  # NumPy makes text of a NaN among texts
         labels = np.array(y, dtype=object)
     labels = _shaped(labels, len(labels) if n_rows is None else n_rows, several=False)

@@ -15,8 +15,13 @@ from sqensemble.tables._frames import as_frame, clean_name, folded
 _SAMPLE = 2048  # rows that are looked at
 _REPEAT = re.compile(r"(.+?)(\.[1-9]\d*|_duplicated_\d+)")  # pandas' and polars' second "a"
 _QUANTILE = re.compile(r"(.+?)(?:[-_](?:q|ql|quantile|lo|hi)[-_]?)(\d+(?:\.\d+)?)", re.IGNORECASE)
+# NeuralForecast's columns for the parameters of a distribution, or of a mixture's components.
+_PARAMETER = re.compile(
+    r"(.+?)-(loc|scale|df|total_count|logits|log_mu|(mu|std|lambda|weight|total_count|probs)-\d+)"
+)
 _COUNTER = re.compile(
-    r"index|level_\d+|row_?(nr|num|number|id|index)|__index_level_\d+__|f?h|fold|window"
+    r"index|level_\d+|row_?(nr|num|number|id|index)|__index_level_\d+__|f?h"
+    r"|(cv[-_ ]?)?(fold|window|split)([-_ ]?(id|nr|num|number|index|idx))?"
     r"|(.*[-_ ])?(horizon|steps?|lead|lead_?time|ahead)([-_ ].*)?"
 )
 _CALENDAR = re.compile(r"ds|date|time|timestamp|year|quarter|month|week|day|weekday|hour")
@@ -65,8 +70,9 @@ def review_forecasts(X: Any, table: Any, names: list[str], y: Any, outcomes: Any
 def warn_of_strays(strays: Mapping[str, str], fix: str) -> None:
     if strays:
         causes = [f"Column {name!r} {cause}." for name, cause in strays.items()]
-        more = [f"So it is with {len(causes) - 8} more."] * (len(causes) > 8)
-        warn(" ".join([*causes[:8], *more, "Each is being combined as a forecast.", fix]))
+        if len(causes) > 8:
+            causes[8:] = [f"So it is with {len(causes) - 8} more."]
+        warn(" ".join([*causes, "Each is being combined as a forecast.", fix]))
 
 
 def find_strays(
@@ -89,11 +95,21 @@ def find_strays(
             strays[name] = f"seems to be a repeated header {repeat[1]!r}, which then counts twice"
         elif name in parts and (several_levels or parts[name][1] in columns):
             strays[name] = f"seems to be a quantile or an interval of {parts[name][1]!r}"
+        elif model := _owner_of_parameter(name, columns):
+            strays[name] = f"seems to be a parameter of the distribution of {model!r}"
         elif frame is not None and not binary and _holds_flags(frame, headers[name], values):
             strays[name] = "holds True and False"
         elif frame is not None and _is_counter(name, values, y):
             strays[name] = "seems to count rows or steps, like an index, a date or a horizon"
     return strays
+
+
+def _owner_of_parameter(name: str, columns: Mapping[str, Floats]) -> str | None:
+    """Return the model whose forecast stands beside a column such as "NHITS-scale"."""
+    found = _PARAMETER.fullmatch(name)
+    if found and (found[1] in columns or f"{found[1]}-median" in columns):
+        return found[1]
+    return None
 
 
 def _equals_outcome(name: str, values: Floats, y: NDArray[Any], target: Any) -> bool:

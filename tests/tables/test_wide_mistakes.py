@@ -46,7 +46,7 @@ def read(text, **options):
         (pl.read_csv(b"a,b\n1, 2\n3, 4"), "' 2'.*Strip"),
         (read("Report,\na,b\n1,2"), "'Report', seems to be a title.*skiprows"),
         (read("Report\na,b\n1,2"), "not numbers. The first line, 'Report', seems to be a title"),
-        (pl.read_csv(b"day,a\n3 Jan 2024,1"), "seem to be dates"),
+        (pl.read_csv(b"day,a\n3 Jan 24,1"), "seem to be dates"),
         (read("Report;\na;b\n1;2", sep=";"), "title"),
         (pl.read_csv("a,b\n1,2".encode("utf-16"), encoding="utf8-lossy"), "utf-16"),
         (read("day,a\n2024-01-01,1\n2024-01-02,2"), "'day' holds text.*dates.*index"),

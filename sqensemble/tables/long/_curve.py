@@ -12,6 +12,7 @@ from sqensemble.tables._frames import clean_name
 from sqensemble.tables.long._order import Integers
 
 _DIGITS = 6  # so that a level is the same as text, in single and in double precision
+MAX_LEVELS = 1000  # every round has room for all levels, whichever of them it was given
 _BOUND = re.compile(r"(.+)-(lo|hi)-(\d+(?:\.\d+)?)")
 
 
@@ -74,12 +75,15 @@ class Curve(Saved, tag="panel curve"):
     def bound_columns(self, columns: Sequence[Any], names: Sequence[str]) -> list[Any]:
         """Return the position in the curve, the model and the header of each interval column."""
         steps = {float(percent): step for step, percent in enumerate(self.percents, 1)}
+        # Where NeuralForecast has no mean "NHITS", "NHITS-lo-80" belongs to "NHITS-median".
+        owners = {name.removesuffix("-median"): k for k, name in enumerate(names)}
+        owners |= {name: k for k, name in enumerate(names)}
         found = []
         for column in columns:
             match = _BOUND.fullmatch(clean_name(column))
-            if match and match[1] in names and (step := steps.get(float(match[3]))):
+            if match and match[1] in owners and (step := steps.get(float(match[3]))):
                 q = len(steps) + (step if match[2] == "hi" else -step)
-                found.append((q, names.index(match[1]), column))
+                found.append((q, owners[match[1]], column))
         return found
 
     def check_same(self, asked: "Curve") -> None:
@@ -108,7 +112,7 @@ def _rounded(level: float) -> float:
 
 def read_levels(cells: Iterable[Any], column: Any) -> list[float]:
     """Return the quantile levels that a column's distinct cells stand for. Hubs give text."""
-    levels = []
+    levels, distinct = [], set()
     for cell in cells:
         try:
             level = _rounded(cell)
@@ -123,4 +127,11 @@ def read_levels(cells: Iterable[Any], column: Any) -> list[float]:
                 f"{cell!r}. {fix}."
             )
         levels.append(level)
+        distinct.add(level)
+        if len(distinct) > MAX_LEVELS:
+            raise ValueError(
+                f"Column {column!r} has more than {MAX_LEVELS:,} distinct quantile levels, which "
+                "is the limit. All forecasts must share one grid of levels: round or interpolate "
+                "them to one, and check that quantile_col= names the levels and not the values."
+            )
     return levels

@@ -49,7 +49,8 @@ def read_times(column: Any) -> tuple[Ticks, str]:
     ends = np.array([dates.min(), dates.max()]).astype("datetime64[s]").astype(float)
     if np.abs(ends).max() * 1e6 > _LAST_DATE:
         raise ValueError(f"{label} has dates beyond the year 30,000. Check the unit of its times.")
-    return _date_ticks(dates, np.abs(ends).max() * 1e6), "dates" + " with a time zone" * zoned
+    clock = "dates with a time zone" if zoned else "dates"
+    return _date_ticks(dates, np.abs(ends).max() * 1e6), clock
 
 
 def _number_ticks(values: NDArray[Any]) -> Ticks:
@@ -111,11 +112,11 @@ def values_of(ticks: Any, clock: str) -> NDArray[Any]:
 
 def show_time(tick: Any, clock: str) -> str:
     if clock != NUMBERS:
-        return str(np.datetime_as_string(values_of([tick], clock)[0], unit="auto")) + " UTC" * (
-            "zone" in clock
-        )
+        text = str(np.datetime_as_string(values_of([tick], clock)[0], unit="auto"))
+        return f"{text} UTC" if "zone" in clock else text
     if abs(int(tick)) >= _WHOLE_BITS:
-        return "-" * int(tick < 0) + str(abs(int(tick)) - _WHOLE_BITS + _WHOLE)
+        size = abs(int(tick)) - _WHOLE_BITS + _WHOLE
+        return str(-size if tick < 0 else size)
     return repr(float(floats_of([tick], clock)[0])).removesuffix(".0")
 
 
