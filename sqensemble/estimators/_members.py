@@ -14,6 +14,7 @@ from sqensemble.experts._choose import named_models
 from sqensemble.experts._params import Params
 from sqensemble.experts._routing import declaring_steps
 from sqensemble.experts._steps import tags_of
+from sqensemble.experts._traits import is_pairwise
 
 # Members could have these names before they were parameters. In set_params, the member then wins.
 _FREE = {"debias", "level", "max_pending"}
@@ -108,4 +109,6 @@ class NamedMembers(SklearnEnsemble):
         members = [tags_of(model).input_tags for _, model in self._members_if_valid()]
         tags.input_tags.allow_nan = any(member.allow_nan for member in members)
         tags.input_tags.sparse = any(member.sparse for member in members)
+        # scikit-learn's tools then cut the columns of X along with its rows.
+        tags.input_tags.pairwise = any(is_pairwise(model) for _, model in self._members_if_valid())
         return tags

@@ -11,12 +11,14 @@ from sqensemble._support._warn import warn
 from sqensemble.experts._boosters import kind_of
 from sqensemble.experts._member import Member, PerOutput
 from sqensemble.experts._multilabel import PerLabel, RefittedLabel
+from sqensemble.experts._pairwise import PairwiseLabel, PairwiseMember
 from sqensemble.experts._river import RiverMember
 from sqensemble.experts._sklearn import FrozenMember
 from sqensemble.experts._steps import comes_from, core_model, final_model, is_river, steps_of
 from sqensemble.experts._target import Target
+from sqensemble.experts._trainable import Trainable
 from sqensemble.experts._trained import IncrementalMember, RefittedMember
-from sqensemble.experts._traits import is_fixed, is_incremental, takes_several_outputs
+from sqensemble.experts._traits import is_fixed, is_incremental, is_pairwise, takes_several_outputs
 
 
 def named_models(pool: Any) -> list[tuple[str, Any]]:
@@ -102,10 +104,15 @@ def new_member(name: str, model: Any, target: Target, window: int, refit_every: 
             return RiverMember(model, frozen)
         if frozen:
             return FrozenMember(model)
-        refitted = RefittedLabel if is_copied and target.is_multilabel else RefittedMember
-        return (IncrementalMember if is_incremental(model) else refitted)(
-            model, window, refit_every
-        )
+        is_label = is_copied and target.is_multilabel
+        kind: type[Trainable]
+        if is_pairwise(model):
+            kind = PairwiseLabel if is_label else PairwiseMember
+        elif is_incremental(model):
+            kind = IncrementalMember
+        else:
+            kind = RefittedLabel if is_label else RefittedMember
+        return kind(model, window, refit_every)
 
     has_several = bool(target.labels) and not target.is_classes
     is_copied = has_several and not frozen and _has_one_output(model)

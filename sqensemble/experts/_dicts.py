@@ -31,9 +31,9 @@ _ZERO = 0.0  # river's encoders leave zeros out
 class DictLayout(Saved, tag="dict layout"):
     """A model's columns, and per column what stands for a key that a dict lacks."""
 
-    def __init__(self, model: Any, columns: list[Any], records: Sequence[Any] = ()) -> None:
+    def __init__(self, model: Any, columns: list[Any], dicts: Sequence[Any] = ()) -> None:
         self.columns = columns
-        self.texts = [c for c in columns if any(not _is_number(r.get(c)) for r in records)]
+        self.texts = [c for c in columns if any(not _is_number(r.get(c)) for r in dicts)]
         frozen = all(map(is_fixed, steps_of(model)))
         gaps = [_gap(model, str(column), k, len(columns)) for k, column in enumerate(columns)]
         # A frozen model was trained on tables, where nothing is left out for being zero.
@@ -55,13 +55,13 @@ class DictLayout(Saved, tag="dict layout"):
             first = inner
         if tags_of(first).input_tags.dict:
             return None
-        keys = {str(key): key for record in rows.data for key in record}
+        keys = {str(key): key for row in rows.data for key in row}
         columns = [keys.get(name, name) for name in feature_names(model) or keys]
         return cls(model, columns, rows.data) if columns else None
 
-    def table(self, records: Sequence[Mapping[Any, Any]]) -> Any:
+    def table(self, dicts: Sequence[Mapping[Any, Any]]) -> Any:
         """Return an array, or a frame if names or texts need one."""
-        cells = [list(map(record.get, self.columns, self.gaps)) for record in records]
+        cells = [list(map(row.get, self.columns, self.gaps)) for row in dicts]
         numeric = not self.texts and all(_is_number(cell) for row in cells for cell in row)
         table = np.array(cells, dtype=float if numeric else object)
         library: Any = (self.named or not numeric) and next(

@@ -41,7 +41,8 @@ def declaring_steps(model: Any, caller: str) -> dict[str, tuple[Any, str]]:
     for prefix, step in steps:
         is_last = step is steps[-1][1]
         # A Pipeline has no partial_fit, so its steps are used to asking through `fit`.
-        methods = ["partial_fit"] * streams + ["fit" if is_last else "fit_transform"]
+        batch_method = "fit" if is_last else "fit_transform"
+        methods = ["partial_fit", batch_method] if streams else [batch_method]
         method = next((method for method in methods if declares(step, method)), None)
         if method and not (is_last and is_fixed(step)):
             found["" if is_last else prefix] = step, method

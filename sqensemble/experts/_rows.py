@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from sqensemble.tables._columns import without_views
 from sqensemble.tables._frames import as_frame, is_missing
 
 
@@ -18,11 +19,15 @@ class Rows:
     """Features as the user gave them. `from_river` marks a list of river's dicts.
 
     `keys` are what river's members call the columns, if not what this batch calls them.
+    A part that is taken with `[]` knows its `positions` in the table that the user gave.
     """
 
     def __init__(self, data: Any, from_river: bool = False, keys: Any = None) -> None:
         self.keys = keys
         self.frame = as_frame(data)
+        if self.frame is not None:
+            self.frame = without_views(self.frame)
+            data = self.frame.to_native()
         if self.frame is None and not (hasattr(data, "shape") or isinstance(data, Sequence)):
             data = np.asarray(data)
         self.data, self.from_river = data, from_river
@@ -37,7 +42,34 @@ class Rows:
             return int(self.data.shape[1]) if len(self.data.shape) > 1 else None
         return len(self.data[0]) if isinstance(self.data[0], list | tuple | np.ndarray) else None
 
+    @cached_property
+    def positions(self) -> NDArray[np.intp]:
+        """Where each row stood in the table that the user gave."""
+        return np.arange(len(self))
+
+    @cached_property
+    def n_given(self) -> int:
+        """The number of rows of that table."""
+        return len(self)
+
+    @property
+    def is_from_square(self) -> bool:
+        """Whether that table has a column for each row, as precomputed distances do."""
+        return self.width == self.n_given
+
+    def against(self, trained_on: NDArray[np.intp]) -> "Rows":
+        """Return these rows of a square table, with only the columns of those other rows."""
+        if self.frame is not None:
+            return Rows(self.frame[:, trained_on.tolist()].to_native())
+        table = np.asarray(self.data) if isinstance(self.data, Sequence) else self._sliceable
+        return Rows(table[:, trained_on])
+
     def __getitem__(self, rows: slice | NDArray[np.intp]) -> "Rows":
+        part = self._take(rows)
+        part.positions, part.n_given = self.positions[rows], self.n_given
+        return part
+
+    def _take(self, rows: slice | NDArray[np.intp]) -> "Rows":
         if isinstance(rows, slice):
             rows = slice(*rows.indices(len(self))[:2])  # pyarrow refuses a start before the first
         elif isinstance(self.data, Sequence):
@@ -57,9 +89,9 @@ class Rows:
                 found.append(f"Column {column.name!r} is not numeric: it holds {column[0]!r}.")
             elif any(map(_is_gap, column.to_list())):
                 found.append(f"Column {column.name!r} has missing or infinite cells.")
-        return " ".join(
-            [*found[:5], "Convert or drop it, or use members that can take it."] * bool(found)
-        )
+        if not found:
+            return ""
+        return " ".join([*found[:5], "Convert or drop it, or use members that can take it."])
 
     @cached_property
     def _sliceable(self) -> Any:

@@ -99,7 +99,13 @@ class Trainable(FrozenMember):
         classes = np.unique(y).tolist() if target.is_classes else None
         trial = self._trial(untrained(self.model), fit, rows, y, params, classes)
         if len(y) < PATIENCE or one_class(y, target):
-            trial._try_out(rows, target)
+            try:
+                trial._try_out(rows, target)
+            except ValueError as error:
+                fitted_on = f"{len(y)} sample(s)"
+                if one_class(y, target):
+                    fitted_on += " of one class"
+                raise ValueError(f"fitted on {fitted_on}, it cannot predict: {error}") from error
         vars(self).update(vars(trial))
 
 

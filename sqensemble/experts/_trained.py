@@ -143,9 +143,11 @@ class RefittedMember(Trainable, tag="refitted member"):
             self._refit(rows, y, target, params)
         except Exception:
             is_young = self.n_seen < PATIENCE
-            if not (
-                is_young and target.is_classes if self.ready else is_young or one_class(y, target)
-            ):
+            if self.ready:  # a young classifier may have just met a class that is still too rare
+                needs_more_rows = is_young and target.is_classes
+            else:
+                needs_more_rows = is_young or one_class(y, target)
+            if not needs_more_rows:
                 raise
 
     def _refit(self, rows: Rows, y: NDArray[Any], target: Target, params: Params) -> None:
@@ -168,5 +170,6 @@ class RefittedMember(Trainable, tag="refitted member"):
         self._fit_afresh(rows, y, target, params)
 
     def rows_to_process(self, n_rows: int) -> int:
-        due = self.n_seen + n_rows >= self.due
-        return min(self.window.n_rows + n_rows, self.window.size) * due
+        if self.n_seen + n_rows < self.due:
+            return 0
+        return min(self.window.n_rows + n_rows, self.window.size)

@@ -51,6 +51,14 @@ def predicts_untrained(model: Any) -> bool:
     )
 
 
+def is_pairwise(model: Any) -> bool:
+    """Tell whether a model is trained on precomputed distances or kernels."""
+    steps = steps_of(model)
+    is_trained = not all(is_fixed(step) for step in steps)
+    # A pipeline's own tags overlook the steps after "passthrough".
+    return is_trained and bool(tags_of(steps[0]).input_tags.pairwise)
+
+
 def is_incremental(model: Any) -> bool:
     *transformers, last = steps_of(model)
     # These change their number of columns as they learn, which the next step cannot follow.

@@ -15,9 +15,10 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression, Ridge, SGDClassifier, SGDRegressor
 from sklearn.multiclass import OneVsRestClassifier
 from sklearn.naive_bayes import GaussianNB, MultinomialNB
-from sklearn.neighbors import KNeighborsRegressor
+from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
+from sklearn.utils.estimator_checks import check_fit2d_1sample
 
 import sqensemble.river
 from sqensemble import ExpertFailureWarning, SquintClassifier, SquintRegressor
@@ -162,3 +163,9 @@ def test_river_odds_and_ends():
     several = sqensemble.river.SquintRegressor([linear_model.LinearRegression()])
     several.learn_one({0: 1}, {"u": 1, "v": 2})
     assert several.clone(include_attributes=True).predict_one({0: 1}) == several.predict_one({0: 1})
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("member", [GaussianNB(), KNeighborsClassifier(), LogisticRegression()])
+def test_a_fit_on_one_row_names_that_cause(member):
+    check_fit2d_1sample("SquintClassifier", SquintClassifier([member]))
