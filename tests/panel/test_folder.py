@@ -1,7 +1,11 @@
 """Saving in a folder, states in partitions, and too many series."""
 
+import itertools
 import os
 import pickle
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import dask
 import numpy as np
@@ -13,6 +17,7 @@ from pools import state
 
 from sqensemble import PanelAggregator
 from sqensemble.panel import _memory, _states
+from sqensemble.rules import Squint
 
 DAY = pd.Timestamp("2024-01-06")
 
@@ -108,6 +113,103 @@ def test_a_folder_without_a_whole_save_is_refused(tmp_path):
     (tmp_path / "manifest.json").write_text("{}")
     with pytest.raises(ValueError, match="Use another folder"):
         model.save(tmp_path)
+
+
+@pytest.mark.parametrize("n_partitions", [None, 2])
+def test_a_flipped_bit_is_refused_or_changes_nothing(n_partitions, tmp_path):
+    model = PanelAggregator(n_partitions=n_partitions).fit(halves("alone")[0])
+    model.save(tmp_path)
+    rng, expected = np.random.default_rng(0), by_series(model.weights_)
+    for file in [tmp_path / "manifest.json", *tmp_path.glob("*/*")]:
+        whole = file.read_bytes()
+        in_manifest = file.suffix == ".json"
+        for at in range(len(whole)) if in_manifest else rng.integers(len(whole), size=10):
+            damaged = bytearray(whole)
+            damaged[at] ^= 1 << rng.integers(8)
+            file.write_bytes(damaged)
+            try:
+                found = PanelAggregator.load(tmp_path)
+            except (OSError, ValueError) as error:
+                assert in_manifest or "checksum" in str(error)
+            else:
+                assert in_manifest
+                np.testing.assert_array_equal(by_series(found.weights_), expected)
+        file.write_bytes(whole)
+
+
+@pytest.mark.parametrize("n_partitions", [None, 2])
+def test_a_second_writer_may_come_at_any_step(n_partitions, tmp_path, monkeypatch):
+    first, actuals, _ = halves("alone")
+    model, other = PanelAggregator(n_partitions=n_partitions).fit(first), PanelAggregator()
+    other.fit(first).settle(actuals).save(tmp_path)
+    for function, n_steps in [("fsync", 5 + (n_partitions or 0)), ("replace", 2)]:
+        for step in range(n_steps):
+            real, calls = getattr(os, function), itertools.count()
+
+            def overtaken(*arguments, real=real, calls=calls, step=step):
+                if next(calls) == step:
+                    other.save(tmp_path)
+                return real(*arguments)
+
+            with monkeypatch.context() as patch:
+                patch.setattr(os, function, overtaken)
+                model.save(tmp_path)
+            assert next(calls) > step
+            assert len(by_series(PanelAggregator.load(tmp_path).weights_)) == 5
+            assert len(list(tmp_path.iterdir())) == 3
+
+
+def test_writers_and_a_reader_at_once(tmp_path):
+    first = halves("alone")[0]
+    PanelAggregator().fit(first).save(tmp_path)
+
+    def work(model):
+        for _ in range(6):
+            model.save(tmp_path)
+            assert len(PanelAggregator.load(tmp_path).weights_) == 5
+
+    with ThreadPoolExecutor(3) as threads:
+        list(threads.map(work, [PanelAggregator().fit(first) for _ in range(3)]))
+
+
+def test_the_folders_are_synced_around_the_manifest(tmp_path, monkeypatch):
+    root, synced = tmp_path / "new", []
+
+    def note(descriptor):
+        synced.append((os.fstat(descriptor).st_ino, (root / "manifest.json").exists()))
+
+    monkeypatch.setattr(os, "fsync", note)
+    PanelAggregator().fit(halves("alone")[0]).save(root)
+    assert {(path.stat().st_ino, False) for path in [tmp_path, *root.rglob("*")]} <= set(synced)
+    assert synced[-1] == (root.stat().st_ino, True)
+
+
+def test_home_and_urls(tmp_path, monkeypatch):
+    model = PanelAggregator().fit(halves("alone")[0])
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.chdir(tmp_path)
+    model.save("~/my model")
+    url = (tmp_path / "my model").as_uri()
+    model.save(url)
+    for path in ("~/my model", url, Path(url), url.replace("//", "//localhost", 1)):
+        assert PanelAggregator.load(path).n_pending_ == model.n_pending_
+    for path in ("memory://models/a", Path("memory://models/a"), "simplecache::memory://a"):
+        for call in (model.save, PanelAggregator.load):
+            with pytest.raises(ValueError, match="is a URL"):
+                call(path)
+    assert os.listdir() == ["my model"]
+
+
+@pytest.mark.parametrize("name", ["format-2-folder", "format-2-partitions"])
+def test_a_folder_without_checksums_opens_and_takes_new_saves(name, tmp_path):
+    """Each holds `PanelAggregator(rule=Squint()).fit(first)`, the second with two partitions."""
+    first, actuals, _ = halves("alone", 3)
+    folder = shutil.copytree(Path(__file__).parents[1] / "fixtures" / name, tmp_path / name)
+    model, expected = PanelAggregator.load(folder), PanelAggregator(rule=Squint()).fit(first)
+    assert model.n_pending_ == expected.n_pending_ > 0
+    model.settle(actuals).save(folder)
+    found = PanelAggregator.load(folder).weights_
+    np.testing.assert_allclose(by_series(found), by_series(expected.settle(actuals).weights_))
 
 
 def test_too_many_series_get_a_message_and_change_nothing(monkeypatch):
