@@ -1,7 +1,9 @@
 """Dask frames and joblib's Dask backend, on worker processes on loopback."""
 
 import os
+import warnings
 
+import dask
 import dask.dataframe as dd
 import joblib
 import numpy as np
@@ -63,6 +65,48 @@ def test_without_a_cluster(n_series):
 def test_on_a_cluster(client):
     check_equal_to_local(long_table(30))
     check_equal_to_local(long_table(9, horizon=1, step=1).astype({"unique_id": "category"}))
+
+
+def test_the_result_can_be_assigned_or_there_is_a_warning(tmp_path):
+    df = long_table(4).reset_index(drop=True)
+    expected = PanelAggregator().predict_then_fit(df)["Squint"]
+    for ddf in (dd.from_pandas(df.set_axis(df.index // 7), 3), spread(df, 3).clear_divisions()):
+        with warnings.catch_warnings(action="error", category=UserWarning):
+            result = PanelAggregator().predict_then_fit(ddf)
+        found = ddf.assign(ours=result["Squint"]).compute().sort_index(kind="stable")
+        np.testing.assert_array_equal(found["ours"], expected)
+    spread(df, 3).to_csv(tmp_path / "*.csv", index=False)
+    with pytest.warns(UserWarning, match="Row labels repeat.*frame that is returned"):
+        result = PanelAggregator().predict_then_fit(dd.read_csv(tmp_path / "*.csv"))
+    np.testing.assert_allclose(result["Squint"].compute(), expected)
+
+
+def test_files_that_dask_reads_together_keep_their_partitions(tmp_path):
+    df = long_table(4).reset_index(drop=True)
+    spread(df.assign(**{f"note{i}": df["a"] for i in range(30)}), 6).to_parquet(tmp_path)
+    ddf = dd.read_parquet(tmp_path)[list(df)]
+    assert len(ddf.map_partitions(len).compute()) < 6
+    result = PanelAggregator().predict_then_fit(ddf)
+    for found, given in zip(result.partitions, ddf.partitions, strict=True):
+        pd.testing.assert_frame_equal(found.compute()[list(df)], given.compute())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["alone", "hub"])
+def test_an_unused_column_may_hold_any_objects(client, kind):
+    df = table_of(kind, 4, step=4)
+    df["note"] = df["unique_id"].astype(object).map({"s0": 1, "s1": "two", "s2": (3.0,)}.get)
+    options = KINDS[kind] | {"models": MODELS}
+    expected = PanelAggregator(**options).predict_then_fit(df)
+    with dask.config.set({"dataframe.convert-string": False}):
+        ddf = spread(df, 2)
+    for frame in (df, ddf) if kind == "alone" else (df,):
+        model = PanelAggregator(n_partitions=2, **options)
+        (found,) = dask.compute(model.predict_then_fit(frame))
+        np.testing.assert_array_equal(ours(found), ours(expected))
+        notes = [dict(zip(t["unique_id"], t["note"], strict=True)) for t in (found, expected)]
+        assert notes[0] == notes[1]
+    assert model.settle(df.drop_duplicates(["unique_id", "ds"])).n_pending_ == 0
 
 
 def test_errors_and_warnings_reach_the_client(client):

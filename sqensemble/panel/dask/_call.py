@@ -3,6 +3,7 @@
 With `n_partitions` the states stay with the workers. Otherwise they come back to the client.
 """
 
+from functools import partial
 from typing import Any
 
 import dask
@@ -19,6 +20,14 @@ from sqensemble.panel._states import bytes_a_series
 from sqensemble.panel._tasks import Job
 from sqensemble.panel.dask import _bucket
 from sqensemble.panel.dask._bucket import BUCKET, LABEL, POSITION, SOURCE, TAGS, Bucket, Call
+from sqensemble.panel.dask._frames import (
+    from_parts,
+    packed,
+    unfused_parts,
+    unpacked,
+    unused_columns,
+    warn_of_repeated_labels,
+)
 from sqensemble.panel.dask._shards import Shards, given, has_client, hashes, merged, spread
 from sqensemble.tables.long._formats import Forecasts
 from sqensemble.tables.long._ids import check_ids
@@ -53,30 +62,59 @@ def combine(df: Any, sample: Forecasts, job: Job, engine: PanelEngine) -> Any:
 
     A cluster holds that frame. Without one, it is computed again when it is needed.
     """
-    roles, table, frame = sample.roles, sample.table, _as_dask(df, sample.table)
-    if roles.model_col is not None:
+    table, frame = sample.table, _as_dask(df, sample.table)
+    if sample.roles.model_col is not None:
         models = table.column("model_col")
         frame = frame[frame[models.name].isin(models.unique().to_list())]
-    outputs, heads = _run(_bucket.issuing, frame, table, job, engine)
+    unused = unused_columns(frame, table)
     if not job.answers:
+        _run(_bucket.issuing, frame.drop(columns=unused), table, job, engine)
         return None
-    meta = heads[0][[name for name in heads[0] if all(name in head for head in heads)]]
-    with dask.config.set({"dataframe.convert-string": False}):
-        parts = [dask.delayed(_conformed)(output, given(meta)) for output in outputs]
-        combined = dd.from_delayed(parts, meta=meta, verify_meta=False)
-    if roles.model_col is None:  # otherwise these are new rows
-        by_source = combined.set_index(SOURCE, divisions=list(range(frame.npartitions + 1)))
-        combined = by_source.map_partitions(_restored, frame.index.name, clear_divisions=True)
-    if not isinstance(df, pd.DataFrame):
-        return combined
-    if roles.model_col is not None:
-        return combined.compute().reset_index(drop=True)
-    ours = combined[list(engine.stages.curve.headers(OUTPUT))].compute()
-    return table.with_output({name: ours[name].to_numpy() for name in ours})
+    if sample.roles.model_col is not None:  # the result has new rows
+        frame, objects = _with_packed_objects(frame, unused)
+        combined = _joined(*_run(_bucket.issuing, frame, table, job, engine))
+        combined = combined.map_partitions(unpacked, objects, meta=combined)
+        is_local = isinstance(df, pd.DataFrame)
+        return combined.compute().reset_index(drop=True) if is_local else combined
+    if isinstance(df, pd.DataFrame):
+        combined = _in_place(frame.drop(columns=unused), [], table, job, engine)
+        ours = combined[list(engine.stages.curve.headers(OUTPUT))].compute()
+        return table.with_output({name: ours[name].to_numpy() for name in ours})
+    return _in_place(frame, unused, table, job, engine)
 
 
 def settle(df: Any, sample: Table, job: Job, engine: PanelEngine) -> None:
-    _run(_bucket.settling, _as_dask(df, sample), sample, job, engine)
+    frame = _as_dask(df, sample)
+    _run(_bucket.settling, frame.drop(columns=unused_columns(frame, sample)), sample, job, engine)
+
+
+def _in_place(frame: Any, unused: list[Any], table: Table, job: Job, engine: PanelEngine) -> Any:
+    """Run a call, and return the frame with our forecasts, each row in its own partition."""
+    parts = unfused_parts(frame)
+    if not frame.known_divisions:
+        warn_of_repeated_labels(parts)
+    sent, objects = _with_packed_objects(from_parts(parts, dd.utils.make_meta(frame)), unused)
+    combined = _joined(*_run(_bucket.issuing, sent, table, job, engine))
+    by_source = combined.set_index(SOURCE, divisions=list(range(len(parts) + 1)))
+    restore = partial(_restored, index_name=frame.index.name, objects=objects)
+    restored = [dask.delayed(restore)(part) for part in by_source.to_delayed()]
+    # With the same divisions, Dask pairs our rows with the user's by their places.
+    divisions = frame.divisions if frame.known_divisions else None
+    return from_parts(restored, restore(dd.utils.make_meta(by_source)), divisions)
+
+
+def _with_packed_objects(frame: Any, unused: list[Any]) -> tuple[Any, list[Any]]:
+    """Return a frame that any shuffle can carry, and the columns that must be unpacked."""
+    objects = [name for name in unused if frame.dtypes[name] == np.dtype(object)]
+    if objects:
+        frame = frame.map_partitions(packed, objects, meta=frame)
+    return frame, objects
+
+
+def _joined(outputs: list[Any], heads: list[Any]) -> Any:
+    """Return the buckets' outputs as one frame, with the columns that all of them have."""
+    meta = heads[0][[name for name in heads[0] if all(name in head for head in heads)]]
+    return from_parts([dask.delayed(_conformed)(output, given(meta)) for output in outputs], meta)
 
 
 def one_row_a_series(df: Any, sample: Table) -> Any:
@@ -152,6 +190,6 @@ def _conformed(output: Any, meta: Any) -> Any:
     return meta if output is None else output[list(meta)]
 
 
-def _restored(part: Any, index_name: Any) -> Any:
-    part = part.sort_values(POSITION).drop(columns=POSITION)
+def _restored(part: Any, index_name: Any, objects: list[Any]) -> Any:
+    part = unpacked(part.sort_values(POSITION).drop(columns=POSITION), objects)
     return part.set_index(LABEL).rename_axis(index_name)
