@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from sweep import forecasters, models
+from sweep import forecasters, models, pairwise
 from sweep.compare import check_native, check_river, check_scikit_learn, tasks_of
 from sweep.data import FORMS, OUTCOMES
 
@@ -21,7 +21,8 @@ def of_scikit_learn(name, model):
     yield from _cases(check_scikit_learn, name, model, ways)
     for wrapper, outer in models.wrapped(model).items():
         ways = [(usual, "pandas", "fit"), (usual, "dense", "partial_fit")]
-        ways += [(tasks[-1], "dense", "fit")] * (wrapper in ("pipeline", "search", "transformed"))
+        if wrapper in ("pipeline", "search", "transformed"):
+            ways.append((tasks[-1], "dense", "fit"))
         yield from _cases(check_scikit_learn, f"{name} in {wrapper}", outer, ways)
 
 
@@ -40,7 +41,9 @@ def of_river(name, model):
 def of_native_boosters(forms=FORMS):
     for task in OUTCOMES:
         for form in forms:
-            hows = ["fit", "frozen"] + ["learn_one"] * (form in ("dense", "pandas"))
+            hows = ["fit", "frozen"]
+            if form in ("dense", "pandas"):
+                hows.append("learn_one")
             for name, booster, predict in models.native_boosters(task, form):
                 for how in hows:
                     check = partial(check_native, booster, predict, task, form, how)
@@ -53,4 +56,5 @@ def everything():
     for name, model in models.rivers():
         yield from of_river(name, model)
     yield from of_native_boosters()
+    yield from pairwise.cases()
     yield from forecasters.cases()

@@ -13,7 +13,7 @@ from sklearn.preprocessing import LabelEncoder
 
 import sqensemble
 import sqensemble.river
-from sweep.data import COLUMNS, FIRST, FORMS, N_ROWS, NEW, OUTCOMES, X, records
+from sweep.data import COLUMNS, FIRST, FORMS, N_ROWS, NEW, OUTCOMES, X, dicts
 
 SAME, POOL_ONLY, NEITHER = "the same", "works only in a pool", "refused, and fails alone"
 REFUSED = "refused with the cause"
@@ -94,7 +94,7 @@ def _outcomes(task):
 def _river_table(model, task):
     """Return what a model with `predict_one` predicts, in the form of `_table` less the choice."""
     y, table = OUTCOMES[task], []
-    for x in records(NEW):
+    for x in dicts(NEW):
         try:
             answer = model.predict_proba_one(x) if _classifies(task) else model.predict_one(x)
         except NotImplementedError:
@@ -111,7 +111,7 @@ def _river_table(model, task):
 
 
 def _progressive(model, task):
-    for x, outcome in zip(records(X), _outcomes(task), strict=True):
+    for x, outcome in zip(dicts(X), _outcomes(task), strict=True):
         _ask(model, x)  # a prediction may draw random numbers
         model.learn_one(x, outcome)
     return model
@@ -193,7 +193,7 @@ def check_river(model, task, form, how):
     keys = COLUMNS if form in ("dense", "sparse") and how == "partial_fit" else ()
 
     def alone():
-        twin, rows, outcomes = copy.deepcopy(model), records(X), _outcomes(task)
+        twin, rows, outcomes = copy.deepcopy(model), dicts(X), _outcomes(task)
         if how == "learn_one":
             return _river_table(_progressive(twin, task), task)
         twin = _Renamed(twin, keys)

@@ -12,7 +12,8 @@ COLUMNS = ["a", "b", "c"]
 
 _rng = np.random.default_rng(0)
 _X = _rng.uniform(0.1, 3, size=(N_ROWS + 8, 3))  # positive, as some models need
-_X[:3], _X[-8:] = [[0.1, 3, 3], [1.5, 1.5, 0.1], [3, 0.1, 1]], _X[-8:].clip(0.5, 2.5)
+_X[:3] = [[0.1, 3, 3], [1.5, 1.5, 0.1], [3, 0.1, 1]]
+_X[-8:] = _X[-8:].clip(0.5, 2.5)
 X, NEW = _X[:N_ROWS], _X[N_ROWS:]
 _y = X[:, 0] - 0.3 * X[:, 1] + _rng.normal(0, 0.2, N_ROWS) + 5
 _thirds = np.digitize(_y, np.quantile(_y, [1 / 3, 2 / 3]))
@@ -34,5 +35,5 @@ FORMS = {
 }
 
 
-def records(X):
+def dicts(X):
     return [dict(zip(COLUMNS, row, strict=True)) for row in X.tolist()]

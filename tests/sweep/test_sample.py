@@ -2,7 +2,7 @@
 
 import pytest
 
-from sweep import models
+from sweep import models, pairwise
 from sweep.cases import of_river, of_scikit_learn
 from sweep.compare import NEITHER, POOL_ONLY, SAME, WARNED
 
@@ -41,3 +41,8 @@ def test_a_pool_of_one_predicts_what_its_member_does(library, cases_of, expected
     wanted = {name.replace(",", " ").split()[0] for name in expected}
     cases = dict(case for entry in library() if entry[0] in wanted for case in cases_of(*entry))
     assert {name: cases[name]() for name in expected} == expected
+
+
+@pytest.mark.parametrize("name", ["SVC, search, scores", "KernelRidge, pipeline, cross-validated"])
+def test_precomputed_kernels(name):
+    assert dict(pairwise.cases())[f"precomputed {name}"]() == SAME
