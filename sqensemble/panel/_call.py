@@ -11,15 +11,18 @@ import narwhals.stable.v2 as nw
 from sqensemble._support._checks import check_count
 from sqensemble._support._undo import keep_attributes
 from sqensemble._support._warn import warn
+from sqensemble.ensemble._contexts import columns_of
 from sqensemble.mixing._settings import Settings
 from sqensemble.mixing._stage import PoolChange
 from sqensemble.panel._engine import PanelEngine
+from sqensemble.panel._explain import explanation
 from sqensemble.panel._memory import check_room
 from sqensemble.panel._run import run
 from sqensemble.panel._stages import panel_stages
 from sqensemble.panel._states import SeriesStates, bytes_a_series
 from sqensemble.panel._tasks import Issuing, Job, Settling, Task, read_actuals
 from sqensemble.panel._withdraw import read_withdrawal
+from sqensemble.tables._contexts import context_columns
 from sqensemble.tables._frames import as_frame
 from sqensemble.tables.long._curve import Curve
 from sqensemble.tables.long._formats import Forecasts, read_forecasts
@@ -41,6 +44,8 @@ def combine(
     if table.cutoffs is not None:  # the weights have been learned at the real distance
         job = replace(job, steadies=False)
     engine = _new_engine(arguments, source) if engine is None else _met(arguments, engine, source)
+    if source.contexts is not None and job.remembers:
+        engine = engine.with_contexts(source.contexts.values)
     job = _numbered(arguments, engine, job)
     if dask:
         combined = dask.combine(df, source, job, engine)
@@ -69,6 +74,13 @@ def settle(arguments: Arguments, engine: PanelEngine, actuals: Any) -> None:
         if dask and sample is not actuals:
             table = read_actuals(dask.one_row_a_series(actuals, table), roles)
         _warn_of_unknown_ids(engine, table.ids)
+
+
+def explain(arguments: Arguments, engine: PanelEngine, df: Any) -> Any:
+    source = read_forecasts(df, _roles(arguments, engine), learns=False)
+    engine = _met(arguments, engine, source)
+    job = _numbered(arguments, engine, Job(learns=False, answers=True, remembers=False))
+    return explanation(engine, Issuing(job, source, engine.stages))
 
 
 def withdraw(arguments: Arguments, engine: PanelEngine, df: Any) -> None:
@@ -171,7 +183,9 @@ def _new_engine(arguments: Arguments, source: Forecasts) -> PanelEngine:
             "models= which columns you mean."
         )
     settings = Settings.of(arguments, history=None)
-    stages = panel_stages(names, settings, _curve(arguments, source), arguments.share)
+    stages = panel_stages(
+        names, settings, _curve(arguments, source), arguments.share, arguments.context_col
+    )
     table.review()
     return PanelEngine(stages, arguments.on_error, table, shares=arguments.share is not False)
 
@@ -180,6 +194,8 @@ def _met(arguments: Arguments, engine: PanelEngine, source: Forecasts) -> PanelE
     """Check a table against the earlier ones. Return the engine, with any models that join."""
     engine.check_clock(source.table)
     engine.stages.curve.check_same(_curve(arguments, source))
+    if context_columns(arguments.context_col, "context_col") != columns_of(engine.stages):
+        raise ValueError("context_col has changed since the first call. Call fit afresh.")
     known = engine.stages.names
     if (names := source.pool(known)) == known:
         return engine

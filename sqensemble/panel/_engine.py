@@ -10,6 +10,7 @@ from sqensemble._support._compile import Floats
 from sqensemble._support._saving import Saved, copies
 from sqensemble._support._undo import keep_attributes
 from sqensemble._support._warn import warn
+from sqensemble.ensemble import _contexts
 from sqensemble.ensemble._experts import joining, leaving, report
 from sqensemble.ensemble._stages import Stages
 from sqensemble.experts._failures import Reporter
@@ -120,6 +121,24 @@ class PanelEngine(Saved, tag="panel engine"):
         new.removed = tuple(n for n in (*self.removed, *self.names) if n not in change.names)
         return new
 
+    def with_contexts(self, values: list[Any]) -> "PanelEngine":
+        """Return the engine with weights of their own for those of the values that are new."""
+        # In an order that the table's rows do not decide.
+        more = _contexts.new_contexts(self.stages, sorted(values, key=repr))
+        if more is None:
+            return self
+        new = copy.copy(self)
+        new.stages, _ = more.added_to(self.stages, self.stages.new_states(0))
+        new.states = self.states.changed(SeriesStates.with_contexts, self.stages, more)
+        return new
+
+    def weights_by_context(self) -> dict[str, tuple[int, Floats]] | None:
+        """Return the number of rounds and the mean weights by each context's label, if any."""
+        if not _contexts.columns_of(self.stages):
+            return None
+        counts, totals = zip(*self.states.map(_context_weights, self.stages), strict=True)
+        return _contexts.by_label(self.stages, np.sum(counts, axis=0), np.sum(totals, axis=0))
+
     def failures(self) -> dict[str, int]:
         counts = np.sum(self.states.map(_failures, self.stages), axis=0).astype(int).tolist()
         return dict(zip(self.names, counts, strict=False))
@@ -143,6 +162,10 @@ class PanelEngine(Saved, tag="panel engine"):
 
 def _failures(states: SeriesStates, stages: Stages) -> Floats:
     return np.asarray(stages.scorekeeper.name_sums(states.rows.scores)["failures"].sum(axis=0))
+
+
+def _context_weights(states: SeriesStates, stages: Stages) -> tuple[Floats, Floats]:
+    return _contexts.summed_weights(stages, states.rows)
 
 
 def _added(sums: Floats, more: Floats) -> Floats:

@@ -1,20 +1,27 @@
 """Choosing a panel's stages. Nothing else in the package asks which combiner it got."""
 
+from typing import Any
+
 import numpy as np
 
 from sqensemble._support._checks import check_choice
 from sqensemble.ensemble._stages import Stages, stream_stages
 from sqensemble.mixing._losses import Loss
 from sqensemble.mixing._settings import Settings
+from sqensemble.mixing.context._stage import SharedByContext
 from sqensemble.mixing.shared import SharedCombiner, SharedIntervals
 from sqensemble.rules import Squint
+from sqensemble.tables._contexts import context_columns
 from sqensemble.tables.long._curve import Curve
 
 
-def panel_stages(names: list[str], settings: Settings, curve: Curve, share: bool | None) -> Stages:
+def panel_stages(
+    names: list[str], settings: Settings, curve: Curve, share: bool | None, context_col: Any = None
+) -> Stages:
     """By default points are combined series by series, while curves share their evidence."""
     check_choice("share", share, (None, True, False))
-    alone = stream_stages(names, settings)  # which also checks the settings
+    contexts = context_columns(context_col, "context_col")
+    alone = stream_stages(names, settings, context=context_col)  # which also checks the settings
     by_name, loss, levels = dict(alone.by_name), alone.loss, np.array(curve.levels)
     prior = None if settings.prior is None else settings.prior_over(names)
     shares, guard = share is None or bool(share), bool(settings.guard)
@@ -31,6 +38,9 @@ def panel_stages(names: list[str], settings: Settings, curve: Curve, share: bool
             plain=is_plain,
         )
         by_name = {"combiner": combiner}
+        if contexts:
+            quantiles = curve.levels if curve.is_quantiles else ()
+            by_name["context"] = SharedByContext(contexts, combiner.copy(), loss, levels=quantiles)
     if curve.is_quantiles:
         loss = Loss("pinball", 0.5)
     if curve.percents:

@@ -10,6 +10,7 @@ import numpy as np
 from sqensemble._support._arrays import Arrays, joined, no_rounds
 from sqensemble._support._compile import Integers
 from sqensemble._support._undo import keep_attributes, keep_entries, keep_rows
+from sqensemble.ensemble._contexts import NewContexts
 from sqensemble.ensemble._pending import Pending
 from sqensemble.ensemble._stages import Stages
 from sqensemble.mixing._rounds import Rounds
@@ -182,6 +183,10 @@ class SeriesStates:
         rows = stages.resized(change, self.rows)[1]
         pending = self.pending.revised(lambda rounds: stages.resized_rounds(change, rounds))
         return self._with(rows.copy(), pending)
+
+    def with_contexts(self, stages: Stages, more: NewContexts) -> "SeriesStates":
+        """Return the states with room for more contexts, given the present stages."""
+        return self._with(more.added_to(stages, self.rows)[1].copy(), self.pending.copy())
 
     def saved(self, stages: Stages) -> dict[str, Any]:
         """Return named plain data."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from sqensemble._support._arrays import Arrays
 from sqensemble._support._compile import Floats
+from sqensemble.ensemble._contexts import numbers_of
 from sqensemble.ensemble._stages import Stages
 from sqensemble.mixing._rounds import Rounds
 from sqensemble.panel._schedule import batches, horizons
@@ -79,6 +80,8 @@ class Issuing:
         """Part the intervals' ends from the points, and make room for what issuing writes."""
         columns, curve = dict(vars(rounds)), self.stages.curve
         given = columns.pop("forecasts")
+        if (contexts := self.source.contexts) is not None:
+            columns["contexts"] = numbers_of(self.stages, contexts._replace(codes=rounds.contexts))
         if curve.bounds:
             columns["forecast_ends"] = given.take(curve.bounds, axis=1)
         return self.stages.new_rounds(np.ascontiguousarray(given[:, curve.main]), **columns)

@@ -4,6 +4,7 @@ import os
 from typing import Any, Self
 
 from sqensemble._support._checks import check_count
+from sqensemble._support._docstrings import fill_in_docstrings
 from sqensemble.ensemble._fitted import Fitted
 from sqensemble.ensemble._transaction import changes_model, reads_model
 from sqensemble.mixing._settings import followed_prior
@@ -15,6 +16,7 @@ from sqensemble.report._panel import panel_overview
 from sqensemble.tables._frames import clean_name
 
 
+@fill_in_docstrings
 class PanelAggregator(Fitted):
     """Combine the forecasts of many series: points, points with intervals, or quantile curves.
 
@@ -23,8 +25,12 @@ class PanelAggregator(Fitted):
 
     Parameters
     ----------
-    id_col, time_col, target_col : str, default="unique_id", "ds", "y"
-        The columns of the series id (a list, if it has several), the time and the outcome.
+    id_col : str or list of str, default="unique_id"
+        The column, or columns, of the series id.
+    time_col : str, default="ds"
+        The column of the time that is forecast.
+    target_col : str, default="y"
+        The column of the outcome.
     cutoff_col : str or None, default="cutoff"
         The column of the time at which a forecast was made. It is then combined with only the
         outcomes up to that time. The default is used if the frame has it.
@@ -32,28 +38,53 @@ class PanelAggregator(Fitted):
         A column of sample weights.
     models : list of str, optional
         The columns of forecasts. By default all the others, except intervals such as "ETS-lo-90".
-    rule, loss, quantile, delta, prior, linearize, guard, play, random_state, on_error, verbose
-        As for `SquintAggregator`.
+    {rule}
+    {loss}
+    {quantile}
+    {delta}
+    {prior}
+    {linearize}
+    {guard}
+    {play}
+    {random_state}
+    {on_error}
     n_jobs : int, optional
         The number of threads across series.
+    {verbose}
     share : bool, optional
         Whether the series learn from each other. By default they do so only for quantiles and
         intervals, and a series of points gets what a `SquintAggregator` of its own would give.
-    debias : bool, default=False
-        Also remove an error that all models share. The result may then leave their range.
+    {debias}
     quantile_col : str, optional
         The column of quantile levels, if the table has a row per level.
     level : list of float, optional
         Percentages, such as [80, 95]. Reads columns such as "ETS-lo-80" where there are any, and
         writes "Squint-lo-80", "Squint-hi-80" and so on.
-    model_col, value_col : str, optional
-        The columns of the model's name and of its forecast, if the table has a row per model. The
-        result has only rows of the model "Squint".
+    model_col : str, optional
+        The column of the model's name, if the table has a row per model. The result then has only
+        rows of the model "Squint".
+    value_col : str, optional
+        The column of the forecast in such a table.
     max_pending : int, default=1_000_000
         How many forecasts may wait for their outcomes. Beyond that, the oldest are dropped.
     n_partitions : int, optional
         Keep the series' states on Dask's workers, in so many partitions. `weights_` and
         `summary(per_series=True)` are then Dask frames.
+    context_col : str or list of str, optional
+        The column, or columns, whose values each get weights of their own, such as the weekday or
+        a promotion. Every series keeps a state for every value. Past 200 values, further ones use
+        the overall weights.
+
+    Attributes
+    ----------
+    weights_ : data frame
+        A row per series, sorted by id, and a column per model.
+    mean_weights_ : data frame
+        One row: each model's weight, averaged over the series.
+    failures_ : dict
+        For each model, the infinite or wild forecasts among the rows learned from.
+    n_pending_ : int
+        How many forecasts wait for their outcomes. A curve of quantiles counts as one.
 
     Examples
     --------
@@ -98,6 +129,7 @@ class PanelAggregator(Fitted):
         value_col: str | None = None,
         max_pending: int = 1_000_000,
         n_partitions: int | None = None,
+        context_col: str | list[str] | None = None,
     ) -> None:
         self.id_col = id_col
         self.time_col = time_col
@@ -125,25 +157,77 @@ class PanelAggregator(Fitted):
         self.value_col = value_col
         self.max_pending = max_pending
         self.n_partitions = n_partitions
+        self.context_col = context_col
 
     @changes_model
     def fit(self, df: Any) -> Self:
-        """Start afresh, and learn from each series row by row, or window by window."""
+        """Start afresh, and learn from each series row by row, or window by window.
+
+        Parameters
+        ----------
+        df : data frame
+            A long table of forecasts and outcomes.
+
+        Returns
+        -------
+        self : PanelAggregator
+            The model.
+        """
         job = Job(learns=True, answers=False, batch_size=1, steadies=True)
         self._combine(df, job, afresh=True)
         return self
 
     @changes_model
     def partial_fit(self, df: Any) -> Self:
-        """Learn from later rows. Without cutoffs, each series' rows count as one batch."""
+        """Learn from later rows. Without cutoffs, each series' rows count as one batch.
+
+        Parameters
+        ----------
+        df : data frame
+            A long table of forecasts and outcomes.
+
+        Returns
+        -------
+        self : PanelAggregator
+            The model.
+        """
         self._combine(df, Job(learns=True, answers=False))
         return self
 
     @reads_model
     def predict(self, df: Any) -> Any:
-        """Combine the forecasts with the present weights, and remember nothing."""
+        """Combine the forecasts with the present weights, and remember nothing.
+
+        Parameters
+        ----------
+        df : data frame
+            A long table of forecasts.
+
+        Returns
+        -------
+        data frame
+            The table with the column "Squint", and with those of any intervals.
+        """
         self._started()
         return self._combine(df, Job(learns=False, answers=True, remembers=False))
+
+    @reads_model
+    def explain(self, df: Any) -> Any:
+        """Show each model's forecast, and the weight that it really has in what `predict` gives.
+
+        The result also has each row's id, time, cutoff and quantile level. Intervals around a point
+        are not explained.
+
+        Parameters
+        ----------
+        df : data frame
+            A long table of forecasts, which must not be a Dask frame.
+
+        Returns
+        -------
+        {explanation}
+        """
+        return _call.explain(self, self._started(), df)
 
     @changes_model
     def predict_then_fit(self, df: Any, batch_size: int = 1) -> Any:
@@ -151,18 +235,52 @@ class PanelAggregator(Fitted):
 
         Without cutoffs, that is after every `batch_size` rows of the series. Rows whose outcome is
         still to come wait for `settle`.
+
+        Parameters
+        ----------
+        df : data frame
+            A long table of forecasts and outcomes.
+        batch_size : int, default=1
+            How many rows of a series are predicted together, if the table has no cutoffs.
+
+        Returns
+        -------
+        data frame
+            The table with the column "Squint", and with those of any intervals.
         """
         batch_size = check_count("batch_size", batch_size)
         return self._combine(df, Job(learns=True, answers=True, batch_size=batch_size))
 
     @changes_model
     def issue(self, df: Any) -> Any:
-        """Combine the forecasts, and remember what was said until `settle` brings the outcomes."""
+        """Combine the forecasts, and remember what was said until `settle` brings the outcomes.
+
+        Parameters
+        ----------
+        df : data frame
+            A long table of forecasts.
+
+        Returns
+        -------
+        data frame
+            The table with the column "Squint", and with those of any intervals.
+        """
         return self._combine(df, Job(learns=False, answers=True))
 
     @changes_model
     def settle(self, actuals: Any) -> Self:
-        """Learn from a table of ids, times and outcomes. Those that nobody awaits are skipped."""
+        """Learn from a table of ids, times and outcomes. Those that nobody awaits are skipped.
+
+        Parameters
+        ----------
+        actuals : data frame
+            The ids, the times and the outcomes, and perhaps the weights.
+
+        Returns
+        -------
+        self : PanelAggregator
+            The model.
+        """
         if self.__sklearn_is_fitted__():
             with explaining_memory():
                 _call.settle(self, self._started(), actuals)
@@ -190,12 +308,34 @@ class PanelAggregator(Fitted):
 
     @changes_model
     def add_expert(self, name: str) -> Self:
-        """Expect one more model from now on. It sleeps in the forecasts that are pending."""
+        """Expect one more model from now on. It sleeps in the forecasts that are pending.
+
+        Parameters
+        ----------
+        name : str
+            The model's name.
+
+        Returns
+        -------
+        self : PanelAggregator
+            The model.
+        """
         return self._change(self._started().add, name)
 
     @changes_model
     def remove_expert(self, name: str) -> Self:
-        """Expect this model no longer."""
+        """Expect this model no longer.
+
+        Parameters
+        ----------
+        name : str
+            The model's name.
+
+        Returns
+        -------
+        self : PanelAggregator
+            The model.
+        """
         return self._change(self._started().remove, name)
 
     @changes_model
@@ -203,12 +343,28 @@ class PanelAggregator(Fitted):
         """Write the model to a folder. An interrupted save leaves the last one whole.
 
         With `n_partitions` the workers write their own files, so all must reach the folder.
+
+        Parameters
+        ----------
+        path : str or path
+            A local or mounted folder, which is made if need be. `~` and file URLs work.
         """
         _folder.save(self, path)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "PanelAggregator":
-        """Reopen the last save in a folder. It holds pickles, so it must be one that you trust."""
+        """Reopen the last save in a folder. It holds pickles, so it must be one that you trust.
+
+        Parameters
+        ----------
+        path : str or path
+            The folder that was given to `save`.
+
+        Returns
+        -------
+        PanelAggregator
+            The model, with its pending forecasts.
+        """
         model: PanelAggregator = _folder.load(path)
         return model
 
@@ -238,7 +394,20 @@ class PanelAggregator(Fitted):
 
     @reads_model
     def summary(self, per_series: bool = False, *, per_horizon: bool = False) -> Any:
-        """Score what was issued beside each model: over all rows, by series, or by steps ahead."""
+        """Score what was issued beside each model: over all rows, by series, or by steps ahead.
+
+        Parameters
+        ----------
+        per_series : bool, default=False
+            Give the rows for each series.
+        per_horizon : bool, default=False
+            Give the rows for each number of steps ahead.
+
+        Returns
+        -------
+        data frame
+            A row for each model, the ensemble, the plain average and the plain median.
+        """
         engine = self._started()
         if per_series and per_horizon:
             raise ValueError("A summary is either per_series or per_horizon. Ask for one of them.")
@@ -250,7 +419,15 @@ class PanelAggregator(Fitted):
     def plot(self, series: Any = None) -> Any:
         """Draw a series' forecasts, the skill by horizon, the weights and any coverage.
 
-        `series` is an id, by default the first. Returns the figure.
+        Parameters
+        ----------
+        series : id, optional
+            The series whose forecasts are drawn. By default it is the first.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure.
         """
         return panel_overview(self._past(), series)
 

@@ -38,7 +38,7 @@ from sqensemble.tables.long._table import Table
 def sample_of(frame: Any, roles: Roles | None = None) -> Any:
     """Return the rows from which the columns are checked before any work is done.
 
-    They are the first ones, and one for each quantile level and model that the `roles` ask for.
+    They are the first ones, and one for each level, model and context that the `roles` ask for.
     """
     if isinstance(frame, pd.DataFrame):
         return frame
@@ -47,6 +47,7 @@ def sample_of(frame: Any, roles: Roles | None = None) -> Any:
         if len(rows):
             break
     found = [roles and roles.find([*rows], role, False) for role in ("quantile_col", "model_col")]
+    found += roles.find_contexts([*rows]) if roles else []
     if not (keys := [name for name in found if name is not None]):
         return rows
     firsts = frame.map_partitions(lambda part: part.dropna(how="all").drop_duplicates(keys))

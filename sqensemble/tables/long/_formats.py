@@ -16,6 +16,7 @@ from sqensemble._support._arrays import Arrays
 from sqensemble._support._compile import Floats
 from sqensemble._support._warn import warn
 from sqensemble.tables._columns import factorize
+from sqensemble.tables._contexts import Contexts, read_contexts
 from sqensemble.tables._frames import clean_name, folded, match_columns
 from sqensemble.tables._outcomes import read_weights
 from sqensemble.tables.long._curve import Curve, read_levels
@@ -37,6 +38,9 @@ class Forecasts:
         if roles.quantile_col is not None:
             cells, self._level_codes = _distinct(self.table.column("quantile_col"))
             self.levels = read_levels(cells, roles.quantile_col)
+        self.contexts: Contexts | None = None
+        if headers := roles.find_contexts(self.table.frame.columns):
+            self.contexts = read_contexts(self.table.frame.to_native(), headers)
         # Per row, its position in the curve and its model, unless the columns say so.
         self._cells: dict[str, Integers] = {}
 
@@ -102,6 +106,9 @@ class Forecasts:
         y = per_round(table.y, "outcomes", np.nan)
         given = self._weights if weighs else None
         weights = per_round(given, "weights", np.nan if self.roles.weight_col else 1.0)
+        if self.contexts is not None:  # as positions among its values
+            codes = per_round(self.contexts.codes, "contexts", 0).astype(np.int64)
+            rounds = rounds.replace(contexts=codes)
         return rounds.replace(forecasts=forecasts, y=y, weights=weights), store
 
     @cached_property
@@ -122,6 +129,11 @@ class Forecasts:
 
     def new_output(self) -> Floats:
         return np.empty((1 if self.levels else self.curve.size, len(self.table.codes)))
+
+    def answered_rows(self, predictions: Floats) -> tuple[Integers, Integers]:
+        """Return the rows of the table that get an answer, and their positions in the result."""
+        rows = np.arange(len(predictions))
+        return rows, self.table.given_positions(rows)
 
     def with_output(self, out: Floats) -> Any:
         return self.table.with_output(
@@ -175,16 +187,27 @@ class ModelRows(Forecasts):
         problem = super()._duplicate().replace("is a duplicate", "is a duplicate for one model")
         return f"{problem} If the table has several targets, list that column in id_col too."
 
-    def with_output(self, out: Floats) -> Any:
-        """Return a row for each task and level, with the columns on which its models agree."""
-        table, frame = self.table, self.table.frame
+    @cached_property
+    def _leaders(self) -> Integers:
+        """For each row, the first that is of the same task and level."""
+        table = self.table
         keys = table.codes, table.times, table.cutoffs, self._cells.get("level")
         label = labels(*(key for key in keys if key is not None))
         order = stable_order(label)
         opens = starts(label[order])
         firsts, leaders = order[opens], np.empty(len(order), np.int64)
         leaders[order] = firsts[np.cumsum(opens) - 1]
-        rows = np.sort(firsts[~np.isnan(out[0, firsts])])
+        return leaders
+
+    def answered_rows(self, predictions: Floats) -> tuple[Integers, Integers]:
+        is_first = self._leaders == np.arange(len(predictions))
+        rows = np.flatnonzero(is_first & ~np.isnan(predictions))
+        return rows, np.arange(len(rows))
+
+    def with_output(self, out: Floats) -> Any:
+        """Return a row for each task and level, with the columns on which its models agree."""
+        table, frame, leaders = self.table, self.table.frame, self._leaders
+        rows, _ = self.answered_rows(out[0])
         model, value = (table.column(role).name for role in ("model_col", "value_col"))
         roles = "time_col", "cutoff_col", "quantile_col", "target_col", "weight_col"
         needed = {model, value, *table.id_names}

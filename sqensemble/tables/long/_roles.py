@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
+from sqensemble.tables._contexts import context_columns
 from sqensemble.tables._frames import clean_name, folded, match_columns
 
 OUTPUT = "Squint"
@@ -35,6 +36,7 @@ class Roles:
     quantile_col: str | None = None
     model_col: str | None = None
     value_col: str | None = None
+    context_col: Any = None
     learned: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
@@ -51,6 +53,10 @@ class Roles:
 
     def find_ids(self, columns: list[Any]) -> list[Any]:
         return [self._one(columns, name, "id_col", True) for name in id_columns(self.id_col)]
+
+    def find_contexts(self, columns: list[Any]) -> list[Any]:
+        names = context_columns(self.context_col, "context_col")
+        return [self._one(columns, name, "context_col", True) for name in names]
 
     def plays_role(self, header: Any) -> bool:
         return any(self._matches([header], name) for name in self._names())
@@ -70,6 +76,7 @@ class Roles:
 
     def _names(self) -> list[Any]:
         names = [*id_columns(self.id_col), *(getattr(self, role) for role in _SINGLE.split())]
+        names += context_columns(self.context_col, "context_col")
         return [name for name in names if name is not None]
 
     def _matches(self, columns: list[Any], name: Any) -> list[Any]:

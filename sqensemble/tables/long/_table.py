@@ -74,6 +74,10 @@ class Table:
     def numbers(self, name: Any) -> NDArray[Any]:
         return numbers_of(f"Column {name!r}", self.frame.get_column(name))
 
+    def given_positions(self, rows: NDArray[np.int64]) -> NDArray[np.int64]:
+        """Return where rows of `frame` stand in the user's own, which may have empty ones too."""
+        return rows if self._kept is None else np.asarray(self._kept)[rows]
+
     def with_output(self, predictions: Floats | dict[str, Floats]) -> Any:
         """Return the user's frame with the combined forecast, or with several named columns."""
         columns = predictions if isinstance(predictions, dict) else {OUTPUT: predictions}
