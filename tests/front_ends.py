@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from pools import Column, RiverColumn, dicts, noisy_forecasts
+from river import base
 from saved import Median
 from scipy.special import expit
 
@@ -75,9 +76,15 @@ def by_series(new):
     )
 
 
-class Constant(RiverColumn):
+class Constant(base.Classifier):
+    def __init__(self, probability):
+        self.probability = probability
+
+    def learn_one(self, x, y):
+        pass
+
     def predict_proba_one(self, x):
-        return {False: 1 - self.index, True: self.index}
+        return {False: 1 - self.probability, True: self.probability}
 
 
 def cubed(y, prediction):

@@ -20,7 +20,7 @@ def explanation(engine: PanelEngine, task: Issuing) -> Any:
     some = engine.states.gathered(stages).take(task.ids, stages)
     refusals = Refusals(some.ids, some.rows.latest, engine.clock)
     rounds, _, store = task.open(stable_order(task.codes), 0, some, refusals)
-    found, problems = stages.explain(some.rows, rounds.replace(ends=None))
+    found, problems = stages.explain(some.rows, rounds)
     if problems.failed_row is not None:
         raise ValueError(f"The {refusals.describe(rounds, problems.failed_row)} {ALL_FAILED}")
     report(engine.reporter, engine.names, problems)

@@ -3,7 +3,6 @@
 import warnings
 from typing import Any
 
-import narwhals.stable.v2 as nw
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.exceptions import DataConversionWarning
@@ -102,8 +101,8 @@ def read_labels_with_gaps(y: Any, n_rows: int) -> tuple[list[Any], NDArray[np.bo
     _require(y)
     if (frame := as_frame(y)) is not None and len(frame.columns) == 1:
         y = frame.get_column(frame.columns[0]).to_native()
-    series = nw.from_native(y, series_only=True, pass_through=True)
-    listed = series.to_list() if isinstance(series, nw.Series) else y
+    series = as_series(y)
+    listed = y if series is None else series.to_list()
     cells = _shaped(np.array(listed, dtype=object), n_rows, several=False).tolist()
     is_known = np.array([not is_missing(cell) for cell in cells], bool)
     known = [cell for cell in cells if not is_missing(cell)]

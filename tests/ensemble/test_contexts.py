@@ -46,7 +46,7 @@ def test_the_answer_lies_between_the_overall_one_and_that_of_the_context_alone()
     overall, own = SquintAggregator(rule).predict_then_fit(X[MODELS], Y), np.empty(len(Y))
     for rows in X.groupby("hour").indices.values():
         own[rows] = SquintAggregator(rule).predict_then_fit(X[MODELS].iloc[rows], Y[rows])
-    share, n_seen = ((found - overall) / (own - overall))[9:], X.groupby("hour").cumcount()[9:]
+    share, n_seen = (found - overall)[9:] / (own - overall)[9:], X.groupby("hour").cumcount()[9:]
     assert (share > 0).all() and (share <= n_seen / (n_seen + 10) + 1e-6).all()
 
 
