@@ -1,10 +1,11 @@
 """The size of error that each of our own candidates expects in a row.
 
-By size:  the usual error · the relative size of the point · (relative horizon)^c.
+By size:  the usual error · size · horizon^c.
 Fitted:   the usual error · factor.
 Recent:   the recent mean of |error| / factor, times the factor.
 
-The factor is exp(a + the context's effect) · (relative spread)^b · (relative horizon)^c.
+The factor is exp(a + the context's effect) · spread^b · horizon^c · size^d. The experts' spread,
+the horizon and the size of the point are each relative to the usual one.
 """
 
 import math
@@ -27,6 +28,7 @@ from sqensemble.mixing.intervals._state import (
     HORIZON,
     N_TERMS,
     RECENT,
+    SIZE,
     SPREAD,
     State,
     Ticket,
@@ -50,9 +52,11 @@ def note_scales(sizes: Struct, state: State, ticket: Ticket) -> None:
     terms[CONSTANT] = 1.0
     terms[SPREAD] = math.log(relative(row.spread, usual.spread))
     terms[HORIZON] = math.log(row.horizon / usual.horizon) if usual.horizon > 0 else 0.0
+    size = relative(abs(row.point), usual.magnitude)
+    terms[SIZE] = math.log(size)
     row.factor = _factor(sizes, state, ticket)
     by_horizon = math.exp(clipped(state.powers[HORIZON] * terms[HORIZON], LARGEST_EXPONENT))
-    ticket.scales[BY_SIZE] = usual.error * relative(abs(row.point), usual.magnitude) * by_horizon
+    ticket.scales[BY_SIZE] = usual.error * size * by_horizon
     ticket.scales[FITTED] = usual.error * row.factor
     ticket.scales[RECENT] = state.recent.scale * row.factor
 
