@@ -54,7 +54,7 @@ def _rounds(mixture: Old, page: Saved) -> Saved:
         **Given(None, dates=page["dates"]).columns(),
     }
     if page["scales"] is not None:
-        rounds["intervals_tickets"] = _intervals.tickets(page["scales"])
+        rounds["intervals_tickets"] = _intervals.tickets(predictions)
         rounds["ends"] = _intervals.ends(page["scales"], predictions)
     if page["rows"] is not None:
         rounds["features"] = page["rows"]

@@ -19,7 +19,6 @@ from sqensemble._support._undo import keep_values
 from sqensemble.ensemble._label_losses import label_settings
 from sqensemble.ensemble._scores import Scorekeeper
 from sqensemble.experts._choose import check_names
-from sqensemble.mixing._intervals import TrackedIntervals
 from sqensemble.mixing._losses import Loss
 from sqensemble.mixing._rounds import NOTHING, Found, Rounds
 from sqensemble.mixing._schedule import Schedule
@@ -28,6 +27,7 @@ from sqensemble.mixing._stage import Combiner, Evidence, PoolChange, Stage
 from sqensemble.mixing.context._stage import ByContext
 from sqensemble.mixing.correction._recalibration import Recalibration
 from sqensemble.mixing.correction._rescaling import Rescaling
+from sqensemble.mixing.intervals import IntervalStage
 from sqensemble.mixing.stream._combiner import StreamCombiner
 from sqensemble.tables._contexts import context_columns
 from sqensemble.tables.long._curve import Curve
@@ -90,7 +90,7 @@ def with_intervals(stages: "Stages", level: Any, n_outputs: int) -> "Stages":
     curve = Curve()
     if level is not None:
         curve = Curve.around_point(level)
-        by_name["intervals"] = TrackedIntervals(curve.coverages, n_outputs)
+        by_name["intervals"] = IntervalStage(curve.coverages, n_outputs)
     return Stages(by_name, stages.loss, curve, stages.is_classes)
 
 

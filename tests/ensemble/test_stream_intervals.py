@@ -65,9 +65,22 @@ def test_each_output_has_its_own_width():
 
 def test_before_any_error_the_width_comes_from_the_spread_of_the_forecasts():
     model = SquintAggregator(level=[90])
-    model.issue([[9, 11, np.nan]], "first")
-    narrow, wide = np.diff(model.predict_interval([[9, 11, np.nan], [8, 12, np.nan]]))[:, 0]
+    model.issue([[99, 101, np.nan]], "first")
+    narrow, wide = np.diff(model.predict_interval([[99, 101, np.nan], [98, 102, np.nan]]))[:, 0]
     assert 2 < narrow == pytest.approx(wide / 2)
+
+
+def test_intervals_follow_the_size_of_the_forecast_and_are_never_negative():
+    rng = np.random.default_rng(0)
+    sun = np.maximum(np.sin(np.arange(2400) / 24 * 2 * np.pi), 0)
+    y, *forecasts = 1000 * sun * rng.uniform(0.3, 1, (4, 2400))
+    X = np.transpose(forecasts)
+    model = SquintAggregator(level=[80]).fit(X[:1200], y[:1200])
+    low, high = model.predict_interval(X[1200:]).T
+    noon, night = sun[1200:] > 0.8, sun[1200:] == 0
+    assert ((low <= y[1200:]) & (y[1200:] <= high))[noon].mean() == pytest.approx(0.8, abs=0.08)
+    assert (high - low)[night].mean() < 0.05 * (high - low)[noon].mean()
+    assert low.min() >= 0
 
 
 def test_rows_without_weight_or_outcome_teach_nothing():

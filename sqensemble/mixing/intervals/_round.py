@@ -187,5 +187,7 @@ def run_schedule(
                         own_ends[e] = row.point
             else:
                 has_weight = len(weights) == 0 or weights[t] > 0
-                if has_weight and abs(outcomes[t, d]) <= LARGEST and abs(row.point) <= LARGEST:
+                # A ticket is blank if its round was issued before any interval was asked for.
+                was_issued = row.factor > 0 and abs(row.point) <= LARGEST
+                if has_weight and was_issued and abs(outcomes[t, d]) <= LARGEST:
                     settle(plan, state, ticket, outcomes[t, d], room)

@@ -131,6 +131,13 @@ def test_a_saved_stage_goes_on_with_its_pending_rounds():
     np.testing.assert_array_equal(parts.ends, whole.ends)
 
 
+def test_a_round_that_was_issued_without_intervals_teaches_nothing():
+    stage = IntervalStage([0.8])
+    rounds, states = rounds_of(stage, *skewed_stream(5)), stage.new_states(1)
+    stage.settle(states, rounds, stage.new_tickets(5, 1), np.arange(5))
+    np.testing.assert_array_equal(states, stage.new_states(1))
+
+
 def test_issuing_leaves_the_state_alone():
     stage = IntervalStage([0.8])
     rounds, states = rounds_of(stage, *skewed_stream(50)), stage.new_states(1)
