@@ -95,7 +95,7 @@ class SlowIntervals:
         bins = [np.interp(position, knots, peak) for peak in np.eye(c.N_BINS)]
         by_horizon = horizon / (usual["horizon"] or horizon)
         row = {"point": point, "spread": spread, "horizon": horizon, "context": context}
-        row["is_negative"] = min(point, np.nanmin(forecasts)) < 0
+        row["is_negative"] = np.nanmin(forecasts) < 0
         row["traits"] = np.array([*bins, 1, gaps.mean() / spread, self.drift])
         size = _relative(abs(point), usual["size"])
         row["terms"] = np.log([np.e, _relative(spread, usual["spread"]), by_horizon, size])
@@ -105,7 +105,7 @@ class SlowIntervals:
         row["scales"][2] = self.recent * factor
         return row
 
-    def issue(self, point, forecasts, horizon, context, earlier, head_start):
+    def issue(self, point, forecasts, horizon, context, earlier, is_informed):
         row = self._describe(point, forecasts, horizon, context)
         lower, upper = np.split(earlier, 2)
         earlier = np.maximum([point - lower[::-1], upper - point], 0)
@@ -118,8 +118,9 @@ class SlowIntervals:
             proposed, prior = self._own_arms(row) * unsure[:, None], [1, 1, 1]
             if self.follows_earlier:
                 widest = np.maximum(proposed.max(axis=2), row["scales"].max())
-                proposed = np.dstack([proposed, np.minimum(earlier, c.WIDEST_EARLIER * widest)])
-                prior.append(head_start / self.count)
+                limit = c.WIDEST_INFORMED if is_informed else c.WIDEST_EARLIER
+                proposed = np.dstack([proposed, np.minimum(earlier, limit * widest)])
+                prior.append((c.INFORMED_HEAD_START if is_informed else c.HEAD_START) / self.count)
             weights = prior * np.vectorize(_evidence)(self.regrets, self.variances)
             weights = np.maximum(weights / weights.sum(axis=1, keepdims=True) - c.NEGLIGIBLE, 0)
             weights /= weights.sum(axis=1, keepdims=True)

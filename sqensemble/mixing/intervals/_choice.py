@@ -6,6 +6,8 @@ from sqensemble._support._compile import Floats, step
 from sqensemble._support._views import Struct
 from sqensemble.mixing._constants._intervals import (
     CHOICE_MEMORY,
+    HEAD_START,
+    INFORMED_HEAD_START,
     LARGEST_RATIO,
     LEAST_UNIT,
     NEGLIGIBLE,
@@ -20,10 +22,11 @@ from sqensemble.rules._evidence import evidence
 def weigh(sizes: Struct, state: State, row: Struct, side: int, weights: Floats) -> None:
     """Write the candidates' weights: the prior times the evidence, normalized."""
     n, highest = sizes.n_candidates, -math.inf
+    head_start = INFORMED_HEAD_START if row.is_informed else HEAD_START
     for k in range(n):
         choice = state.choices[side * n + k]
         exponent, factor = evidence(choice.regret, choice.variance)
-        prior = row.head_start / state.usual.count if k == EARLIER else 1.0
+        prior = head_start / state.usual.count if k == EARLIER else 1.0
         weights[k] = exponent + math.log(prior * factor)
         highest = max(highest, weights[k])
     total = 0.0

@@ -25,7 +25,8 @@ def lowest_end(state: State, ticket: Ticket) -> float:
     """Return the floor of the ends. There is none once an outcome or a forecast was negative."""
     if state.seen.least < 0 or ticket.row.least < 0:
         return -math.inf
-    return FLOOR * min(state.seen.least, ticket.row.point)
+    point = ticket.row.point
+    return min(FLOOR * min(state.seen.least, point), point)
 
 
 @step

@@ -5,7 +5,7 @@ import math
 from sqensemble._support._checks import LARGEST
 from sqensemble._support._compile import Floats, Integers, kernel, step
 from sqensemble._support._views import Struct, after, row_of
-from sqensemble.mixing._constants._intervals import HEAD_START, INFORMED_HEAD_START, WIDEST_EARLIER
+from sqensemble.mixing._constants._intervals import WIDEST_EARLIER, WIDEST_INFORMED
 from sqensemble.mixing._intervals import NORMAL_SD, first_scale, unsure
 from sqensemble.mixing._schedule import ISSUE, Schedule
 from sqensemble.mixing.intervals._arms import beyond_point, learn_slopes, own_arm
@@ -64,6 +64,7 @@ def _guess(plan: Plan, state: State, ticket: Ticket, ends: Floats) -> None:
 def _mix(plan: Plan, state: State, ticket: Ticket, ends: Floats, room: Floats) -> None:
     """Write the arms that the candidates propose, and their mixture."""
     n, weights = plan.sizes.n_candidates, room
+    limit = WIDEST_INFORMED if ticket.row.is_informed else WIDEST_EARLIER
     for side in range(N_SIDES):
         weigh(plan.sizes, state, ticket.row, side, weights)
         for i in range(plan.sizes.n_intervals):
@@ -77,7 +78,7 @@ def _mix(plan: Plan, state: State, ticket: Ticket, ends: Floats, room: Floats) -
                 earlier = _earlier_arm(plan.sizes, ticket, ends, i, side)
                 if math.isnan(earlier):
                     earlier = proposed[RECENT]
-                proposed[EARLIER] = min(earlier, WIDEST_EARLIER * widest)
+                proposed[EARLIER] = min(earlier, limit * widest)
             ticket.mixed[arm] = 0.0
             for k in range(n):
                 ticket.mixed[arm] += weights[k] * proposed[k]
@@ -133,14 +134,14 @@ def settle(plan: Plan, state: State, ticket: Ticket, outcome: float, room: Float
 
 
 @step
-def _head_start(forecast_ends: Floats, t: int) -> float:
-    """Return the earlier stage's head start, which is larger if an expert gave it an interval."""
+def _has_experts_ends(forecast_ends: Floats, t: int) -> bool:
+    """Say whether any expert gave a usable end of an interval in round t."""
     if len(forecast_ends) > 0:
         given = row_of(forecast_ends, t)
         for i in range(forecast_ends.shape[1] * forecast_ends.shape[2]):
             if abs(given[i]) <= LARGEST:
-                return INFORMED_HEAD_START
-    return HEAD_START
+                return True
+    return False
 
 
 @kernel
@@ -176,7 +177,7 @@ def run_schedule(
                 row.horizon = max(horizons[t], 1) if len(horizons) > 0 else 1
                 if len(contexts) > 0 and sizes.n_contexts > 0:
                     row.context = contexts[t] % sizes.n_contexts
-                row.head_start = _head_start(forecast_ends, t)
+                row.is_informed = 1.0 if _has_experts_ends(forecast_ends, t) else 0.0
                 own_ends = after(row_of(ends, t), d * ends.shape[2])
                 if abs(row.point) <= LARGEST:
                     own_forecasts = after(row_of(forecasts, t), d * n_experts)

@@ -35,7 +35,7 @@ def relative(value: float, usual: float) -> float:
 def read_forecasts(n_experts: int, forecasts: Floats, room: Floats, ticket: Ticket) -> None:
     """Note how far the usable forecasts lie from the point, to which side, and the least one."""
     row, n_usable = ticket.row, 0
-    row.least = row.point
+    row.least = math.inf
     for k in range(n_experts):
         if abs(forecasts[k]) <= LARGEST:
             room[n_usable] = abs(forecasts[k] - row.point)

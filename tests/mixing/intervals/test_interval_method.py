@@ -8,7 +8,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from interval_cases import SlowIntervals, ends_of, play, rounds_of
 
-from sqensemble.mixing._constants._intervals import HEAD_START, INFORMED_HEAD_START
 from sqensemble.mixing._rounds import Rounds
 from sqensemble.mixing._schedule import ISSUE, in_batches
 from sqensemble.mixing.intervals import IntervalStage
@@ -44,8 +43,7 @@ def test_the_stage_follows_the_method(n_horizons, batch_size, delay, follows_ear
     slow, rows = SlowIntervals([0.9, 0.5], 3, follows_earlier), {}
     for action, t in schedule:
         if action == ISSUE:
-            head_start = INFORMED_HEAD_START if t < 100 else HEAD_START
-            row = (points[t], forecasts[t], horizons[t], contexts[t] % 3, earlier[t], head_start)
+            row = (points[t], forecasts[t], horizons[t], contexts[t] % 3, earlier[t], t < 100)
             expected, rows[t] = slow.issue(*row)
             np.testing.assert_allclose(rounds.ends[t, 0], expected, rtol=1e-6)
         else:
