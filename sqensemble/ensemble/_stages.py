@@ -19,6 +19,7 @@ from sqensemble._support._undo import keep_values
 from sqensemble.ensemble._label_losses import label_settings
 from sqensemble.ensemble._scores import Scorekeeper
 from sqensemble.experts._choose import check_names
+from sqensemble.mixing._constants._intervals import N_CONTEXTS
 from sqensemble.mixing._losses import Loss
 from sqensemble.mixing._rounds import NOTHING, Found, Rounds
 from sqensemble.mixing._schedule import Schedule
@@ -90,7 +91,8 @@ def with_intervals(stages: "Stages", level: Any, n_outputs: int) -> "Stages":
     curve = Curve()
     if level is not None:
         curve = Curve.around_point(level)
-        by_name["intervals"] = IntervalStage(curve.coverages, n_outputs)
+        n_contexts = N_CONTEXTS if "context" in by_name else 0
+        by_name["intervals"] = IntervalStage(curve.coverages, n_outputs, n_contexts)
     return Stages(by_name, stages.loss, curve, stages.is_classes)
 
 

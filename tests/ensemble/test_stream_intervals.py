@@ -1,6 +1,7 @@
 """`level=` on the front ends of one stream."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from pools import Column, RiverColumn, dicts, noisy_forecasts
 from sklearn.linear_model import Ridge
@@ -81,6 +82,17 @@ def test_intervals_follow_the_size_of_the_forecast_and_are_never_negative():
     assert ((low <= y[1200:]) & (y[1200:] <= high))[noon].mean() == pytest.approx(0.8, abs=0.08)
     assert (high - low)[night].mean() < 0.05 * (high - low)[noon].mean()
     assert low.min() >= 0
+
+
+def test_each_context_has_its_own_width():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(100 + rng.normal(0, 0.1, (1000, 2)), columns=["a", "b"])
+    X["shift"] = rng.choice(["day", "night"], 1000)
+    is_day = (X["shift"] == "day").to_numpy()
+    y = 100 + np.where(is_day, 4, 1) * rng.normal(size=1000)
+    model = SquintAggregator(level=[80], context="shift").fit(X, y)
+    widths = np.ptp(model.predict_interval(X), axis=1)
+    assert widths[is_day].mean() / widths[~is_day].mean() == pytest.approx(4, rel=0.3)
 
 
 def test_rows_without_weight_or_outcome_teach_nothing():
