@@ -100,7 +100,7 @@ class SlowIntervals:
         size = _relative(abs(point), usual["size"])
         row["terms"] = np.log([np.e, _relative(spread, usual["spread"]), by_horizon, size])
         row["factor"] = factor = self._factor(row)
-        by_size = size * by_horizon ** self.powers[2]
+        by_size = size * by_horizon ** self.powers[2] * np.exp(self.effects[context])
         row["scales"] = np.array([usual["error"] * by_size, usual["error"] * factor, 0.0])
         row["scales"][2] = self.recent * factor
         return row

@@ -1,6 +1,6 @@
 """The size of error that each of our own candidates expects in a row.
 
-By size:  the usual error · size · horizon^c.
+By size:  the usual error · size · horizon^c · exp(the context's effect).
 Fitted:   the usual error · factor.
 Recent:   the recent mean of |error| / factor, times the factor.
 
@@ -36,10 +36,13 @@ from sqensemble.mixing.intervals._state import (
 
 
 @step
+def _context_effect(sizes: Struct, state: State, row: Struct) -> float:
+    return state.contexts[int(row.context)].effect if sizes.n_contexts > 0 else 0.0
+
+
+@step
 def _factor(sizes: Struct, state: State, ticket: Ticket) -> float:
-    exponent = 0.0
-    if sizes.n_contexts > 0:
-        exponent = state.contexts[int(ticket.row.context)].effect
+    exponent = _context_effect(sizes, state, ticket.row)
     for i in range(N_TERMS):
         exponent += state.powers[i] * ticket.terms[i]
     return math.exp(clipped(exponent, LARGEST_EXPONENT))
@@ -55,8 +58,8 @@ def note_scales(sizes: Struct, state: State, ticket: Ticket) -> None:
     size = relative(abs(row.point), usual.magnitude)
     terms[SIZE] = math.log(size)
     row.factor = _factor(sizes, state, ticket)
-    by_horizon = math.exp(clipped(state.powers[HORIZON] * terms[HORIZON], LARGEST_EXPONENT))
-    ticket.scales[BY_SIZE] = usual.error * size * by_horizon
+    exponent = state.powers[HORIZON] * terms[HORIZON] + _context_effect(sizes, state, row)
+    ticket.scales[BY_SIZE] = usual.error * size * math.exp(clipped(exponent, LARGEST_EXPONENT))
     ticket.scales[FITTED] = usual.error * row.factor
     ticket.scales[RECENT] = state.recent.scale * row.factor
 
