@@ -6,9 +6,11 @@ import numpy as np
 
 from sqensemble._support._checks import check_choice
 from sqensemble.ensemble._stages import Stages, stream_stages
+from sqensemble.mixing._constants._intervals import N_PANEL_CONTEXTS
 from sqensemble.mixing._losses import Loss
 from sqensemble.mixing._settings import Settings
 from sqensemble.mixing.context._stage import SharedByContext
+from sqensemble.mixing.intervals import IntervalStage
 from sqensemble.mixing.shared import SharedCombiner, SharedIntervals
 from sqensemble.rules import Squint
 from sqensemble.tables._contexts import context_columns
@@ -46,6 +48,9 @@ def panel_stages(
     if curve.percents:
         by_name["shared_intervals"] = SharedIntervals(
             names, levels[curve.bounds], prior=prior, share=shares, guard=guard
+        )
+        by_name["intervals"] = IntervalStage(
+            curve.coverages, n_contexts=N_PANEL_CONTEXTS if contexts else 0, follows_earlier=True
         )
     return Stages(by_name, loss, curve)
 
