@@ -48,6 +48,12 @@ def keep_entries(mapping: dict[Any, Any], keys: Iterable[Any]) -> None:
         current.log[object()] = _put_back_entries, mapping, {key: mapping.get(key) for key in keys}
 
 
+def keep_copies(mapping: dict[Any, Any], copies: dict[Any, Any]) -> None:
+    """Call this before some values of a large dict change in place, with copies of them."""
+    if current.log is not None:
+        current.log[object()] = _put_back_entries, mapping, copies
+
+
 def roll_back(log: Log) -> None:
     for put_back, owner, before in reversed(log.values()):
         put_back(owner, before)

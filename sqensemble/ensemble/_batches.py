@@ -27,6 +27,7 @@ class Given(NamedTuple):
     weights: Floats | None = None
     dates: Any = None
     contexts: Integers | None = None
+    notes: Arrays | None = None  # further columns of the rounds, which no stage reads
 
     @property
     def n_outputs(self) -> int:
@@ -47,6 +48,8 @@ class Given(NamedTuple):
             columns["dates"] = (self.dates - _EPOCH) / _SECOND
         if self.contexts is not None:
             columns["contexts"] = self.contexts
+        if self.notes is not None:
+            columns.update(vars(self.notes))
         return columns
 
     def rounds(self, stages: Stages, with_ends: bool = True) -> Rounds:

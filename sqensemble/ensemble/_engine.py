@@ -16,9 +16,11 @@ from sqensemble.ensemble._experts import joining, leaving, report
 from sqensemble.ensemble._pending import Pending
 from sqensemble.ensemble._scores import ONE_GROUP
 from sqensemble.ensemble._stages import Explanation, Stages, with_intervals
+from sqensemble.ensemble.budget._activity import Activity
 from sqensemble.experts._failures import Failure, Reporter
 from sqensemble.mixing._rounds import NOTHING, Found, Rounds
 from sqensemble.mixing._schedule import ISSUE, SETTLE, every_round, in_batches
+from sqensemble.mixing._snapshots import History
 from sqensemble.mixing._stage import PoolChange
 from sqensemble.mixing.stream._combiner import StreamCombiner
 from sqensemble.mixing.stream._state import State
@@ -56,6 +58,11 @@ class Engine(Saved, tag="engine"):
         return self.stages.names
 
     @property
+    def columns(self) -> Sequence[str | None]:
+        """The expert in each column of the forecasts that the stages get, or None for nobody."""
+        return self.stages.names
+
+    @property
     def combiner(self) -> StreamCombiner:
         return self.stages.combiner  # type: ignore[return-value]
 
@@ -78,9 +85,23 @@ class Engine(Saved, tag="engine"):
         return self.combiner.asked(self.states.combiner)
 
     @property
+    def scores(self) -> Floats:
+        """The scorekeeper's sums, with a column per competitor."""
+        return self.states.scores[0]
+
+    @property
+    def history(self) -> History:
+        return self.combiner.history
+
+    @property
+    def activity(self) -> Activity | None:
+        """Who ran when, unless all experts always do."""
+        return None
+
+    @property
     def sums(self) -> dict[str, Floats]:
         """The scorekeeper's sums by name, each with an entry per competitor."""
-        return self.stages.scorekeeper.name_sums(self.states.scores[0])
+        return self.stages.scorekeeper.name_sums(self.scores)
 
     def failures(self) -> dict[str, int]:
         return dict(zip(self.names, self.sums["failures"].astype(int).tolist(), strict=False))
@@ -153,7 +174,7 @@ class Engine(Saved, tag="engine"):
 
     def report(self, found: Found, known: Sequence[Failure] = ()) -> None:
         if known or found is not NOTHING:
-            report(self.reporter, self.names, found, known)
+            report(self.reporter, self.columns, found, known)
 
     def hold_steady(self, only_if_strayed: bool = False) -> None:
         self.stages.keep(self.states)
@@ -207,7 +228,7 @@ class Engine(Saved, tag="engine"):
         stages = with_intervals(self.stages, level, n_outputs)
         if stages.curve.levels == self.stages.curve.levels:
             return
-        fresh, sums = stages.new_states(1), self.sums
+        fresh, sums = stages.new_states(1), self.stages.scorekeeper.name_sums(self.states.scores[0])
         for name, view in stages.scorekeeper.name_sums(fresh.scores[0]).items():
             if "." not in name:  # the others are scores of intervals
                 view[:] = sums[name]

@@ -22,7 +22,7 @@ def leaving(names: list[str], name: str, rule: Any) -> PoolChange:
 
 
 def report(
-    reporter: Reporter, names: list[str], found: Found, known: Sequence[Failure] = ()
+    reporter: Reporter, names: Sequence[str | None], found: Found, known: Sequence[Failure] = ()
 ) -> None:
     """Warn of the failures that the stages found and that are `known`, or refuse the call."""
     if found is NOTHING and not known:
@@ -30,6 +30,8 @@ def report(
     failures, explained = list(known), {name for name, _, _ in known}
     if found.alarms is not None:
         for name, (invalid, wild, overruled) in zip(names, found.alarms.T, strict=True):
+            if name is None:  # nobody was asked for this column
+                continue
             if invalid and name not in explained:
                 failures.append((name, "invalid", ValueError(f"{invalid:g} cannot be mixed")))
             if wild:

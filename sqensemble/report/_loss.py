@@ -20,7 +20,7 @@ class LossDisplay(Display):
     _needs_history = False
 
     def _read(self, past: Past) -> None:
-        columns = past.engine.stages.scorekeeper.columns(past.engine.states.scores[0])
+        columns = past.engine.stages.scorekeeper.columns(past.engine.scores)
         self._own, self._ours = columns["mean_loss"], columns["ensemble_loss"]
         self._title = f"Mean {past.engine.stages.loss.name} loss: lower is better"
 

@@ -32,7 +32,7 @@ class Past(Cast):
                 f"{type(ensemble).__name__}. From a pipeline, pass the last step: pipeline[-1]."
             )
         self.engine = engine = ensemble._started()
-        history, n_rounds, sums = engine.combiner.history, engine.n_rounds, engine.sums
+        history, n_rounds, sums = engine.history, engine.n_rounds, engine.sums
         if needs_history and not history.stride:
             raise ValueError("This plot needs a history. Fit with history='thinned' or 'full'.")
         self.stride = history.stride

@@ -44,7 +44,7 @@ class Summary:
         self._names = [*engine.names, *PEERS]
         self._best = best_first(engine.sums)
         self._order = [OURS, AVERAGE, MEDIAN, *self._best]
-        self._columns = columns_of(engine.stages, engine.states.scores[0], engine.weights)
+        self._columns = columns_of(engine.stages, engine.scores, engine.weights)
         self._columns["failures"][:OURS] = list(engine.failures().values())
 
     def to_frame(self, backend: str = "pandas") -> Any:

@@ -28,7 +28,7 @@ class Selection(Saved, tag="selection"):
         prior = None if settings.prior is None else settings.prior_over(names)
         self.learner = settings.rule.start(len(names), prior, names)
         self.play = settings.play
-        self.seed = _seed(settings.random_state) if self.play == "sample" else 0
+        self.seed = seed_of(settings.random_state) if self.play == "sample" else 0
 
     def learner_of(self, plan: Plan, state: Floats) -> Any:
         """Return a copy of one series' learner."""
@@ -72,7 +72,7 @@ class Selection(Saved, tag="selection"):
         return np.concatenate([head, self.learner._linked(callbacks, lambda: hull)])
 
 
-def _seed(random_state: Any) -> int:
+def seed_of(random_state: Any) -> int:
     if isinstance(random_state, numbers.Integral):
         return abs(int(random_state))
     if isinstance(random_state, np.random.Generator):
