@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sqensemble._support._compile import Floats
-from sqensemble._support._undo import keep_attributes, keep_values
+from sqensemble._support._undo import keep_attributes, keep_entries, keep_values
 from sqensemble.ensemble._batches import Given
 from sqensemble.ensemble._engine import Engine
 from sqensemble.ensemble._pending import Pending
 from sqensemble.ensemble._stages import Stages
 from sqensemble.experts._failures import Failure
 from sqensemble.experts._params import Params, slice_params
-from sqensemble.experts._pool import Pool
+from sqensemble.experts._pool import Columns, Pool
 from sqensemble.experts._rows import Rows
 from sqensemble.mixing._rounds import Rounds
 
@@ -48,11 +48,22 @@ class PoolEngine(Engine, tag="pool engine"):
     def __init__(self, stages: Stages, on_error: str, pool: Pool) -> None:
         super().__init__(stages, on_error)
         self.pool = pool
-        self.unlearned = dict.fromkeys(stages.names, 0)  # rows that a member failed to learn
+        self.unlearned = dict.fromkeys(pool.members, 0)  # rows that a member failed to learn
 
     @property
-    def everyone(self) -> list[bool]:
-        return [True] * len(self.names)
+    def running(self) -> list[str]:
+        """The names of the members that are asked and trained."""
+        return self.names
+
+    @property
+    def needed_columns(self) -> Columns:
+        """The columns with only those members whose forecasts the next prediction needs."""
+        if self.combiner.selection is None:
+            return self.columns
+        asked = self.asked
+        if all(asked):
+            return self.columns
+        return [name if asked[k] else None for k, name in enumerate(self.names)]
 
     def failures(self) -> dict[str, int]:
         return {name: count + self.unlearned[name] for name, count in super().failures().items()}
@@ -74,24 +85,24 @@ class PoolEngine(Engine, tag="pool engine"):
 
     def predict_rows(self, rows: Rows, n_jobs: int | None, with_ends: bool = False) -> Floats:
         """Return a prediction per row, or its intervals' ends; NaN where no member is ready."""
-        forecasts, failures = self.pool.predict(rows, self.asked, n_jobs)
+        forecasts, failures = self._ask(rows, self.needed_columns, n_jobs)
         answer, found = self.try_to_predict(Given(forecasts), with_ends)
         if found.needs_others:
-            forecasts, failures = self.pool.predict(rows, self.everyone, n_jobs)
+            forecasts, failures = self._ask(rows, self.columns, n_jobs)
             answer, found = self.try_to_predict(Given(forecasts), with_ends)
         self.report(found, failures)
         return answer
 
     def partial_fit(self, batch: Batch, n_jobs: int | None) -> Floats:
         """Score the members on a batch, and only then train them. Return the predictions."""
-        with self.pool.checked_once(batch.rows):
-            forecasts, failures = self.pool.predict(batch.rows, self.everyone, n_jobs)
+        with self.pool.checked_once(self.running, batch.rows):
+            forecasts, failures = self._ask(batch.rows, self.columns, n_jobs)
             predictions = self.learn(self._given(forecasts, batch), len(batch.y), known=failures)
             self._train(batch, n_jobs, [name for name, _, _ in failures])
         return predictions
 
     def issue_rows(self, rows: Rows, dates: Any, n_jobs: int | None) -> Rounds:
-        forecasts, failures = self.pool.predict(rows, self.everyone, n_jobs)
+        forecasts, failures = self._ask(rows, self.columns, n_jobs)
         return self.issue(Given(forecasts, dates=dates), failures)
 
     def settle_batch(self, issued: Rounds, batch: Batch, n_jobs: int | None) -> None:
@@ -102,7 +113,7 @@ class PoolEngine(Engine, tag="pool engine"):
     def take_over(self, other: Engine) -> None:
         """Wait for the rows that were issued before the outputs were known. Nobody was ready."""
         for issued, keys, _ in other.pending.pages():
-            shape = len(keys), self.pool.target.width, len(self.names)
+            shape = len(keys), self.pool.target.width, len(self.columns)
             blank = self.issue(Given(np.full(shape, np.nan)))
             ours = {"ends", *vars(blank), *(f"{name}_tickets" for name in other.stages.by_name)}
             kept = {name: column for name, column in vars(issued).items() if name not in ours}
@@ -139,16 +150,23 @@ class PoolEngine(Engine, tag="pool engine"):
         start, n_rows = 0, len(whole.y)
         for stop in sorted({max(int(fraction * n_rows), 1) for fraction in _FOLDS}):
             fold = whole.part(slice(start, stop))
-            forecasts, failures = self.pool.predict(fold.rows, self.everyone, n_jobs)
-            self.pool.excuse(forecasts)
+            forecasts, failures = self.pool.predict(fold.rows, self.columns, n_jobs)
+            self.pool.excuse(self.running, forecasts)
             self.learn(self._given(forecasts, fold), 1, known=failures)
             so_far = whole if stop == n_rows else whole.part(slice(stop))
-            failures = self.pool.learn(so_far.rows, so_far.y, so_far.params, n_jobs, seen=start)
+            failures = self.pool.learn(
+                self.running, so_far.rows, so_far.y, so_far.params, n_jobs, seen=start
+            )
             if stop == n_rows:  # earlier folds may be too small, or lack a class
                 self._report_training(failures, n_rows)
             progress(stop - start)
             start = stop
         self.hold_steady()
+
+    def _ask(
+        self, rows: Rows, columns: Columns, n_jobs: int | None
+    ) -> tuple[Floats, list[Failure]]:
+        return self.pool.predict(rows, columns, n_jobs)
 
     def _given(self, forecasts: Floats | None, batch: Batch) -> Given:
         outcomes = self.pool.target.one_hot(batch.y) if self.pool.target.is_classes else batch.y
@@ -160,20 +178,22 @@ class PoolEngine(Engine, tag="pool engine"):
 
     def _train(self, batch: Batch, n_jobs: int | None, counted: Collection[str]) -> None:
         if batch.weights is None or batch.weights.any():
-            # Under "warn" the call is refused only if every member fails, and so learns nothing.
-            self.pool.keep(deep=self.reporter.on_error == "raise")
-            failures = self.pool.learn(batch.rows, batch.y, batch.params, n_jobs)
-            self._report_training(failures, len(batch.y), counted)
+            self._report_training(self._teach(batch, n_jobs), len(batch.y), counted)
+
+    def _teach(self, batch: Batch, n_jobs: int | None) -> list[Failure]:
+        # Under "warn" the call is refused only if every member fails, and so learns nothing.
+        self.pool.keep(self.running, deep=self.reporter.on_error == "raise")
+        return self.pool.learn(self.running, batch.rows, batch.y, batch.params, n_jobs)
 
     def _report_training(
         self, failures: list[Failure], n_rows: int, counted: Collection[str] = ()
     ) -> None:
         """Report failures to learn. Members that failed to predict these rows are `counted`."""
-        self.reporter.report(failures, all_failed=len(failures) == len(self.pool.members))
+        self.reporter.report(failures, all_failed=len(failures) == len(self.running))
         for name, _, _ in failures:
             if name not in counted:
-                keep_attributes(self)
-                self.unlearned = self.unlearned | {name: self.unlearned[name] + n_rows}
+                keep_entries(self.unlearned, [name])
+                self.unlearned[name] += n_rows
             if not self.pool.members[name].ready:  # show no weight until it has been awake again
                 keep_values(self.states.combiner)
-                self.state.standing.trust[self.names.index(name)] = 0
+                self.state.standing.trust[self.columns.index(name)] = 0

@@ -8,19 +8,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sqensemble._support._arrays import Arrays
 from sqensemble._support._compile import Floats
 from sqensemble._support._undo import keep_attributes, keep_values
 from sqensemble._support._warn import warn
 from sqensemble.ensemble._batches import Given
 from sqensemble.ensemble._engine import Engine, one_object
+from sqensemble.ensemble._pending import Pending
 from sqensemble.ensemble._pool_engine import PoolEngine
 from sqensemble.ensemble._queue import Queue
 from sqensemble.ensemble._stages import Stages
 from sqensemble.experts._failures import Failure
-from sqensemble.experts._pool import Pool
+from sqensemble.experts._pool import Columns, Pool
 from sqensemble.experts._target import Target
-from sqensemble.mixing._rounds import Rounds
-from sqensemble.mixing._stage import PoolChange
+from sqensemble.mixing._rounds import NOTHING, Rounds
+from sqensemble.mixing._schedule import ISSUE, every_round
 from sqensemble.tables._frames import is_missing
 
 Answer = tuple[list[float], list[Any]]  # a prediction, and its classes or outputs
@@ -36,6 +38,7 @@ UNMATCHED = (
 )
 MISMATCHED = "outcomes seem to have settled older predictions for equal rows, and not their own"
 
+_ISSUE = every_round(ISSUE, 1)
 _DATELESS = frozenset([float, int, bool, str, type(None), np.float64, np.int64])
 _IMMUTABLE = _DATELESS | {date, datetime}
 
@@ -66,9 +69,9 @@ def _date_in(x: Any) -> NDArray[np.datetime64] | None:
 class RowEngine(PoolEngine, tag="row engine"):
     """A pending round notes the `labels` of its outputs; one under a user's key also its `row`."""
 
-    # river's loop learns from the row that it has just predicted, so the members' answers are kept
-    # until then: a copy of the row, the forecasts, and their target.
-    _answered: tuple[dict[Any, Any], Floats, Target] | None = None
+    # river's loop learns from the row that it has just predicted, so its round is kept until then,
+    # between a copy of the row and the target of its forecasts.
+    _answered: tuple[dict[Any, Any], Rounds, Target] | None = None
     # The different rows predicted since the last outcome, up to two. Two hint at delayed labels.
     _predicted: tuple[Any, ...] = ()
     doubts: tuple[str, ...] = ()  # the reasons for no bound that the user has been warned of
@@ -77,8 +80,8 @@ class RowEngine(PoolEngine, tag="row engine"):
         super().__init__(stages, on_error, pool)
         self.queue = Queue()
 
-    def _resize(self, change: PoolChange) -> None:
-        super()._resize(change)
+    def _take_up(self, stages: Stages, states: Arrays, pending: Pending) -> None:
+        super()._take_up(stages, states, pending)
         self._answered = None
 
     def take_over(self, other: Engine) -> None:
@@ -91,40 +94,48 @@ class RowEngine(PoolEngine, tag="row engine"):
     # Outcomes that come at once
 
     def predict_one(self, x: Any) -> Answer:
-        predictions, target = self._ask_one(x)
+        issued, target = self._ask_one(x)
         predicted = self._predicted
         if len(predicted) < 2 and not (predicted and _is_same(x, predicted[0])):
             self._predicted = (*predicted, x)
-        return predictions.tolist()[0], target.labels
+        return issued.predictions.tolist()[0], target.labels
 
     def predict_interval_one(self, x: Any, level: Any) -> list[list[float]]:
         ends = self.ends_of(level)
-        return list(self._ask_one(x, with_ends=True)[0][0][:, ends].tolist())
+        return list(self._ask_one(x)[0].ends[0][:, ends].tolist())
 
-    def _ask_one(self, x: Any, with_ends: bool = False) -> tuple[Floats, Target]:
-        forecasts, failures, target = self.pool.predict_one(x, self.asked)
-        answer, found = self.try_to_predict(Given(forecasts), with_ends)
+    def _ask_one(self, x: Any) -> tuple[Rounds, Target]:
+        columns = self.needed_columns
+        forecasts, failures, target = self._ask_members(x, columns)
+        issued = self._new_round(forecasts)
+        found = self.stages.run(self.states, issued, _ISSUE)
         if found.needs_others:
-            forecasts, failures, target = self.pool.predict_one(x, self.everyone)
-            answer, found = self.try_to_predict(Given(forecasts), with_ends)
-        complete = not (failures or self.combiner.plan.options["hard_play"])
-        self._answered = (x.copy(), forecasts, target) if complete and _is_plain(x) else None
+            columns = self.columns
+            forecasts, failures, target = self._ask_members(x, columns)
+            issued = self._new_round(forecasts)
+            found = self.stages.run(self.states, issued, _ISSUE)
+        is_complete = columns is self.columns and not failures and found is NOTHING
+        self._answered = (x.copy(), issued, target) if is_complete and _is_plain(x) else None
         self.report(found, failures)
-        return answer, target
+        return issued, target
+
+    def _new_round(self, forecasts: Floats) -> Rounds:
+        return self.stages.new_rounds(forecasts)
 
     def learn_one(self, x: Any, y: Any, weight: float) -> None:
         """Score the members on what they say of a row now, and only then train them."""
         is_new = self._is_new(y)
         answered, self._answered = self._answered, None
         keep_attributes(self)
-        failures: list[Failure] = []
         if answered and not is_new and _is_plain(x) and x == answered[0]:
-            _, forecasts, wider = answered
+            _, issued, wider = answered
+            self.settle(issued, self._given_one(None, wider.labels, x, y, weight))
+            self._train_one(x, y, weight, ())
         else:
             classes = (y,) if is_new else ()
-            forecasts, failures, wider = self.pool.predict_one(x, self.everyone, classes)
-        self.learn(self._given_one(forecasts, wider.labels, x, y, weight), 1, known=failures)
-        self._train_one(x, y, weight, [name for name, _, _ in failures])
+            forecasts, failures, wider = self._ask_members(x, self.columns, classes)
+            self.learn(self._given_one(forecasts, wider.labels, x, y, weight), 1, known=failures)
+            self._train_one(x, y, weight, [name for name, _, _ in failures])
         predicted, self._predicted = self._predicted, ()
         if len(predicted) > 1 or (predicted and not _is_same(x, predicted[0])):
             self.why_no_bound = UNANNOUNCED_DELAY
@@ -137,7 +148,7 @@ class RowEngine(PoolEngine, tag="row engine"):
         return self._issue_one(x, key, max_pending, row)
 
     def _issue_one(self, x: Any, key: Hashable, max_pending: int, row: Any) -> Answer:
-        forecasts, failures, target = self.pool.predict_one(x, self.everyone)
+        forecasts, failures, target = self._ask_members(x, self.columns)
         issued = self.issue(Given(forecasts), failures)
         issued = issued.replace(labels=one_object(list(target.labels)), row=one_object(row))
         for dropped in self.wait_for([key], issued, max_pending):
@@ -167,8 +178,8 @@ class RowEngine(PoolEngine, tag="row engine"):
     def issue_delayed(self, x: Any, max_pending: int, for_probabilities: bool = False) -> Answer:
         key = self.queue.new_key(x, for_probabilities)
         if key is None:
-            predictions, target = self._ask_one(x)
-            return predictions.tolist()[0], target.labels
+            issued, target = self._ask_one(x)
+            return issued.predictions.tolist()[0], target.labels
         self.pending.check_new([key], max_pending)
         return self._issue_one(x, key, max_pending, row=None)
 
@@ -205,6 +216,11 @@ class RowEngine(PoolEngine, tag="row engine"):
 
     # Both ways
 
+    def _ask_members(
+        self, x: Any, columns: Columns, labels: Sequence[Any] = ()
+    ) -> tuple[Floats, list[Failure], Target]:
+        return self.pool.predict_one(x, columns, labels)
+
     def _is_new(self, y: Any) -> bool:
         return self.pool.target.is_classes and y not in self.pool.target.labels
 
@@ -220,11 +236,14 @@ class RowEngine(PoolEngine, tag="row engine"):
         return Given(forecasts, np.array(outcome, dtype=float, ndmin=2), weights, dates)
 
     def _train_one(self, x: Any, y: Any, weight: float, counted: Collection[Any]) -> None:
-        self.pool.keep(deep=False)
         if self._is_new(y):
             labels = self.pool.target.labels
             keep_values(labels)
             labels.append(y)
             self._take_up(*self.stages.widened(len(labels), self.states), self.pending)
-        if weight and (untrained := self.pool.learn_one(x, y, weight)):
+        if weight and (untrained := self._teach_one(x, y, weight)):
             self._report_training(untrained, 1, counted)
+
+    def _teach_one(self, x: Any, y: Any, weight: float) -> list[Failure]:
+        self.pool.keep(self.running, deep=False)
+        return self.pool.learn_one(self.running, x, y, weight)

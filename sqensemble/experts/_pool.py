@@ -1,6 +1,7 @@
 """A pool of members, queried and trained together. Failures are returned, never raised.
 
-In a table of forecasts, NaN marks a member that is not ready, and inf one that failed.
+In a table of forecasts, NaN marks a member that is not ready, and inf one that failed. The caller
+names the members that a call is about, and the others cost nothing.
 """
 
 import copy
@@ -18,13 +19,15 @@ from sklearn.utils.parallel import Parallel, delayed
 from sqensemble._support._checks import check_count
 from sqensemble._support._compile import Floats
 from sqensemble._support._saving import Saved
-from sqensemble._support._undo import keep_attributes
+from sqensemble._support._undo import keep_attributes, keep_copies
 from sqensemble.experts._choose import check_names, new_member
 from sqensemble.experts._failures import Failure
 from sqensemble.experts._member import Member, Problem
 from sqensemble.experts._params import Params
 from sqensemble.experts._rows import Rows
 from sqensemble.experts._target import Target
+
+Columns = Sequence[str | None]  # the member to ask for each column of forecasts, or None for nobody
 
 PARALLEL_ROWS = 1000  # below this, sending members to workers costs more than it saves
 _PROBABILITIES = "probabilities must be finite, not negative, and on the ensemble's classes"
@@ -97,9 +100,9 @@ class Pool(Saved, tag="pool"):
             for member in self.members.values():
                 member.reschedule(window, refit_every)
 
-    def checked_once(self, rows: Rows) -> AbstractContextManager[Any]:
+    def checked_once(self, names: Sequence[str], rows: Rows) -> AbstractContextManager[Any]:
         """Spare the members their own search for NaN, a tenth of their time, where that is safe."""
-        X, members = rows.data, self.members.values()
+        X, members = rows.data, (self.members[name] for name in names)
         safe = (
             type(X) is np.ndarray and X.dtype == float and all(m.checks_only_input for m in members)
         )
@@ -107,23 +110,34 @@ class Pool(Saved, tag="pool"):
             config_context(assume_finite=True) if safe and np.isfinite(X).all() else nullcontext()
         )
 
-    def keep(self, deep: bool) -> None:
-        """Note the members in the undo log. Only `deep` undoes what a model learns in place."""
-        before = {
-            name: copy.deepcopy(member) if deep and member.learns_in_place else member.snapshot()
-            for name, member in self.members.items()
-        }
-        keep_attributes(self, members=before)
+    def keep(self, names: Sequence[str], deep: bool) -> None:
+        """Note members in the undo log. Only `deep` undoes what a model learns in place."""
+        before = {}
+        for name in names:
+            member = self.members[name]
+            is_copied = deep and member.learns_in_place
+            before[name] = copy.deepcopy(member) if is_copied else member.snapshot()
+        keep_copies(self.members, before)
+
+    def keep_in_place(self, names: Sequence[str]) -> None:
+        """Note members so that a rollback also restores the very models that the user holds."""
+        before = copy.deepcopy({name: self.members[name] for name in names})
+        for name, member in before.items():
+            model = self.members[name].model
+            if hasattr(model, "__dict__") and hasattr(model, "learn_one"):
+                keep_attributes(model, **vars(member.model))
+                member.model = model
+        keep_copies(self.members, before)
 
     def predict(
-        self, rows: Rows, asked: Sequence[bool], n_jobs: int | None
+        self, rows: Rows, columns: Columns, n_jobs: int | None
     ) -> tuple[Floats, list[Failure]]:
-        """Return forecasts of shape (rows, outputs, members), and the failures among them."""
-        names, members = list(self.members), list(self.members.values())
-        active = [k for k, member in enumerate(members) if asked[k] and member.ready]
-        jobs = [(members[k], rows, self.target) for k in active]
+        """Return forecasts of shape (rows, outputs, columns), and the failures among them."""
+        names = {k: name for k, name in enumerate(columns) if name is not None}
+        active = [k for k, name in names.items() if self.members[name].ready]
+        jobs = [(self.members[names[k]], rows, self.target) for k in active]
         results = _map(_predict, jobs, n_jobs, len(jobs) * (len(rows) >= PARALLEL_ROWS))
-        forecasts = np.full((len(rows), self.target.width, len(members)), math.nan)
+        forecasts = np.full((len(rows), self.target.width, len(columns)), math.nan)
         failures: list[Failure] = []
         for k, (column, problems) in zip(active, results, strict=True):
             forecasts[:, :, k] = column
@@ -138,13 +152,14 @@ class Pool(Saved, tag="pool"):
             ]
         return forecasts, failures
 
-    def excuse(self, forecasts: Floats) -> None:
+    def excuse(self, names: Sequence[str], forecasts: Floats) -> None:
         """Leave out the rows in which everybody failed, if more training may yet mend that."""
-        if any(member.rows_to_process(self.window) for member in self.members.values()):
+        if any(self.members[name].rows_to_process(self.window) for name in names):
             forecasts[np.all(np.isinf(forecasts).any(axis=1), axis=1)] = math.nan
 
     def learn(
         self,
+        names: Sequence[str],
         rows: Rows,
         y: NDArray[Any],
         params: dict[str, Params],
@@ -152,7 +167,7 @@ class Pool(Saved, tag="pool"):
         seen: int | None = None,
     ) -> list[Failure]:
         """Train on new rows; or, given `seen`, fit on all rows, of which that many came before."""
-        members = self.members.values()
+        members = [self.members[name] for name in names]
         if seen is None:
             method, extra = "learn", []
             heavy = sum(member.rows_to_process(len(y)) >= PARALLEL_ROWS for member in members)
@@ -160,18 +175,18 @@ class Pool(Saved, tag="pool"):
             method, extra, heavy = "fit", [seen], len(members)
         jobs = [
             (member, method, rows, y, self.target, params.get(name, {}), *extra)
-            for name, member in self.members.items()
+            for name, member in zip(names, members, strict=True)
         ]
         failures: list[Failure] = []
         results = _map(_train, jobs, n_jobs, heavy)
-        for name, (member, error) in zip(list(self.members), results, strict=True):
+        for name, (member, error) in zip(names, results, strict=True):
             self.members[name] = member  # a worker process returns a trained copy
             if error is not None:
                 failures.append((name, "learn", error))
         return failures
 
     def predict_one(
-        self, x: Any, asked: Sequence[bool], labels: Sequence[Any] = ()
+        self, x: Any, columns: Columns, labels: Sequence[Any] = ()
     ) -> tuple[Floats, list[Failure], Target]:
         """As `predict`, for one of river's rows.
 
@@ -182,9 +197,12 @@ class Pool(Saved, tag="pool"):
         answers: list[Any] = []
         single = not (target.labels or target.is_classes)
         is_valid: Any = math.isfinite if single else _are_odds if target.is_classes else _are_finite
-        for (name, member), wanted in zip(self.members.items(), asked, strict=True):
+        for name in columns:
+            if name is None:
+                answers.append(math.nan)
+                continue
             try:
-                answer = member.predict_one(x, target) if wanted else None
+                answer = self.members[name].predict_one(x, target)
                 if answer is None:
                     answer = math.nan
                 else:
@@ -206,11 +224,11 @@ class Pool(Saved, tag="pool"):
             table = [[a if type(a) is float else a[k] for a in answers] for k in outputs]
         return np.array(table, dtype=float, ndmin=3), failures, target
 
-    def learn_one(self, x: Any, y: Any, weight: float) -> list[Failure]:
+    def learn_one(self, names: Sequence[str], x: Any, y: Any, weight: float) -> list[Failure]:
         failures: list[Failure] = []
-        for name, member in self.members.items():
+        for name in names:
             try:
-                member.learn_one(x, y, self.target, weight)
+                self.members[name].learn_one(x, y, self.target, weight)
             except Exception as error:
                 failures.append((name, "learn", error))
         if self.target.growing and not self.target.is_classes:

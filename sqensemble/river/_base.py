@@ -3,6 +3,7 @@
 import copy
 import numbers
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, Self
 
 import narwhals.stable.v2 as nw
@@ -10,11 +11,11 @@ import numpy as np
 from river import base
 
 from sqensemble._support._checks import LARGEST, check_choice, check_count
-from sqensemble._support._undo import keep_attributes
 from sqensemble.ensemble._queue import Queue
 from sqensemble.ensemble._row_engine import Answer, RowEngine
 from sqensemble.ensemble._stages import stream_stages
 from sqensemble.ensemble._transaction import changes_model, reads_model
+from sqensemble.ensemble.budget._choose import row_engine, within_budget
 from sqensemble.experts._choose import named_models
 from sqensemble.experts._pool import Pool
 from sqensemble.experts._rows import Rows
@@ -37,6 +38,7 @@ class RiverEnsemble(Reporting, base.Estimator):
     refit_every: int
     seed: int | None
     delayed = False  # also for a model that was saved before it had this argument
+    budget: int | None = None  # likewise
     _engine: RowEngine
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
@@ -54,13 +56,18 @@ class RiverEnsemble(Reporting, base.Estimator):
         return Settings.of(self, random_state=self.seed)
 
     def _weigh(self, pool: Pool) -> None:
-        n_outputs = None if pool.target.is_classes else pool.target.width
-        settings = self._settings()
-        stages = stream_stages(
-            list(pool.members), settings, n_outputs, is_multilabel=pool.target.is_multilabel
-        )
-        self._engine = RowEngine(stages, self.on_error, pool)
+        self._engine = self._engine_over(pool)
         self._follow_arguments()
+
+    def _engine_over(self, pool: Pool) -> RowEngine:
+        n_outputs = None if pool.target.is_classes else pool.target.width
+        new_stages = partial(
+            stream_stages,
+            n_outputs=n_outputs,
+            level=self.level,
+            is_multilabel=pool.target.is_multilabel,
+        )
+        return row_engine(pool, self.budget, self._settings(), self.on_error, new_stages)
 
     def _follow_arguments(self) -> None:
         """Check and apply the arguments that may change while the weights stay."""
@@ -147,12 +154,20 @@ class RiverEnsemble(Reporting, base.Estimator):
         pairs = [(name, member.model) for name, member in self._engine.pool.members.items()]
         return pairs if self._named else [model for _, model in pairs]
 
+    @property
+    @reads_model
+    def running_(self) -> list[str]:
+        """The names of the members that the next row asks and trains: all, without a budget."""
+        return list(self._engine.running)
+
     @changes_model
     def add_expert(self, name: str, model: Any) -> Self:
         """Add a model, with any training it has, as the last member."""
         old_names = self._engine.names
         self._engine.add_model(name, model, self.rule)
-        return self._pool_changed(old_names)
+        self._pool_changed(old_names)
+        self._engine = within_budget(self._engine, self.budget, self._engine_over)
+        return self
 
     @changes_model
     def remove_expert(self, name: str) -> Self:
@@ -189,13 +204,13 @@ class RiverEnsemble(Reporting, base.Estimator):
     def _take_up(self, params: dict[str, Any]) -> None:
         if unknown := sorted(params.keys() - (valid := list(self._get_params()))):
             raise TypeError(f"{type(self).__name__} has no parameters {unknown}; it has {valid}.")
-        before, pool = self._settings(), self._engine.pool
+        before, budget, pool = self._settings(), self.budget, self._engine.pool
         models = params.pop("models", None)
         vars(self).update(params)
         pool.reschedule(self.window, self.refit_every)
         if models is not None:
             self._start(models, pool.target)
-        elif _differ(before, self._settings()):
+        elif budget != self.budget or _differ(before, self._settings()):
             self._weigh(pool)
         else:
             self._follow_arguments()
@@ -205,15 +220,11 @@ class RiverEnsemble(Reporting, base.Estimator):
         """Call `learn_one` on each row in turn. A refused call changes nothing."""
         rows = Rows(X).dicts
         outcomes, weights = self._read_many(y, len(rows)), read_weights(w, len(rows))
-        pool = self._engine.pool
-        before = copy.deepcopy(pool.members)
-        for name, member in before.items():
-            model = pool.members[name].model  # which the user may hold, and which learns in place
-            if hasattr(model, "__dict__") and hasattr(model, "learn_one"):
-                keep_attributes(model, **vars(member.model))
-                member.model = model
-        keep_attributes(pool, members=before)
+        kept: set[str] = set()
         for i, (x, outcome) in enumerate(zip(rows, outcomes, strict=True)):
+            if not kept.issuperset(running := self._engine.running):
+                self._engine.pool.keep_in_place([name for name in running if name not in kept])
+                kept.update(running)
             self.learn_one(x, outcome, 1.0 if weights is None else float(weights[i]))
 
     def _read_many(self, y: Any, n_rows: int) -> list[Any]:

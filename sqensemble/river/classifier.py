@@ -30,10 +30,14 @@ class SquintClassifier(RiverEnsemble, base.MiniBatchClassifier):
     rule, loss, prior, linearize, guard, play, on_error, window, refit_every, history, max_pending
         As for `sqensemble.SquintClassifier`.
     seed
-        The seed for `play="sample"`.
+        The seed for `play="sample"`, and for the order in which a budget first tries the members.
     delayed
         Say True if outcomes come late. `predict_one` then remembers what it said, and `learn_one`
         settles the oldest prediction that was made for an equal `x`.
+    budget : int, optional
+        Ask and train only so many members per row, at least 2. Component iProd chooses those that
+        carry the prediction, and the other slots try the rest of the pool in turn. `running_` names
+        those that run. By default all do.
 
     Examples
     --------
@@ -62,6 +66,7 @@ class SquintClassifier(RiverEnsemble, base.MiniBatchClassifier):
         history: str | None = "thinned",
         delayed: bool = False,
         max_pending: int = 100_000,
+        budget: int | None = None,
     ) -> None:
         self.rule = rule
         self.loss = loss
@@ -76,6 +81,7 @@ class SquintClassifier(RiverEnsemble, base.MiniBatchClassifier):
         self.history = history
         self.delayed = delayed
         self.max_pending = max_pending
+        self.budget = budget
         self._start(models, Target([], is_classes=True, growing=True))
 
     def _outcome(self, y: Any) -> Any:

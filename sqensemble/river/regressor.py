@@ -33,10 +33,14 @@ history, level, max_pending
     debias
         Also learn to remove an error that all members share.
     seed
-        The seed for `play="sample"`.
+        The seed for `play="sample"`, and for the order in which a budget first tries the members.
     delayed
         Say True if outcomes come late. `predict_one` then remembers what it said, and `learn_one`
         settles the oldest prediction that was made for an equal `x`.
+    budget : int, optional
+        Ask and train only so many members per row, at least 2. Component iProd chooses those that
+        carry the prediction, and the other slots try the rest of the pool in turn. `running_` names
+        those that run. By default all do.
 
     Examples
     --------
@@ -68,6 +72,7 @@ history, level, max_pending
         level: Any = None,
         max_pending: int = 100_000,
         debias: bool = False,
+        budget: int | None = None,
     ) -> None:
         self.rule = rule
         self.loss = loss
@@ -86,6 +91,7 @@ history, level, max_pending
         self.level = level
         self.max_pending = max_pending
         self.debias = debias
+        self.budget = budget
         self._has_learned = False
         self._start(models, Target([], growing=True))
 
