@@ -19,6 +19,7 @@ from sqensemble.ensemble._pending import by_key
 from sqensemble.ensemble._pool_engine import Batch, PoolEngine
 from sqensemble.ensemble._stages import stream_stages
 from sqensemble.ensemble._transaction import changes_model, reads_model
+from sqensemble.ensemble.budget._choose import pool_engine, within_budget
 from sqensemble.estimators._members import NamedMembers
 from sqensemble.experts._choose import named_models
 from sqensemble.experts._failures import naming_columns
@@ -50,6 +51,7 @@ class PooledEnsemble(NamedMembers):
     refit_every: int
     n_jobs: int | None
     verbose: bool
+    budget: int | None = None  # also for a model that was saved before it had this argument
     _columns: list[Any] | None
 
     @property
@@ -63,13 +65,21 @@ class PooledEnsemble(NamedMembers):
         """The trained members by name."""
         return Bunch(**{name: m.model for name, m in self._started().pool.members.items()})
 
+    @property
+    @reads_model
+    def running_(self) -> list[str]:
+        """The names of the members that the next batch asks and trains: all, without a budget."""
+        return list(self._started().running)
+
     @changes_model
     def add_expert(self, name: str, model: Any) -> Self:
         """Add a copy of a model, with any training it has, as the last member."""
         self._check_name(name)
         members = named_models(self.estimators)
         self._started().add_model(name, copy.deepcopy(model), self.rule)
-        return self._pool_changed(members, [*members, (name, model)])
+        self._pool_changed(members, [*members, (name, model)])
+        self._engine = within_budget(self._engine, self.budget, self._engine_over)
+        return self
 
     @changes_model
     def remove_expert(self, name: str) -> Self:
@@ -88,14 +98,17 @@ class PooledEnsemble(NamedMembers):
         for name, _ in members:
             self._check_name(name)
         clones = [(name, untrained(model)) for name, model in members]
-        pool = Pool(clones, target, self.window, self.refit_every)
+        return self._engine_over(Pool(clones, target, self.window, self.refit_every))
+
+    def _engine_over(self, pool: Pool) -> PoolEngine:
+        target = pool.target
         n_outputs = None if target.is_classes else target.width
         settings = Settings.of(self)
         check_count("max_pending", self.max_pending)
-        stages = stream_stages(
-            list(pool.members), settings, n_outputs, self.level, is_multilabel=target.is_multilabel
+        new_stages = partial(
+            stream_stages, n_outputs=n_outputs, level=self.level, is_multilabel=target.is_multilabel
         )
-        return PoolEngine(stages, self.on_error, pool)
+        return pool_engine(pool, self.budget, settings, self.on_error, new_stages)
 
     def _rows(self, X: Any, check: bool) -> Rows:
         rows = Rows(X)

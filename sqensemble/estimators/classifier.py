@@ -39,6 +39,10 @@ class SquintClassifier(ClassifierMixin, PooledEnsemble):
     rule, prior, linearize, play, random_state, on_error, window, refit_every, history, n_jobs, \
 verbose, max_pending
         As for `SquintRegressor`.
+    budget : int, optional
+        Ask and train only so many members per row, at least 2. Component iProd chooses those that
+        carry the prediction, and the other slots try the rest of the pool in turn. `running_` names
+        those that run. By default all do.
 
     Examples
     --------
@@ -70,6 +74,7 @@ verbose, max_pending
         n_jobs: int | None = None,
         verbose: bool = False,
         max_pending: int = 100_000,
+        budget: int | None = None,
     ) -> None:
         self.estimators = estimators
         self.rule = rule
@@ -86,6 +91,7 @@ verbose, max_pending
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.max_pending = max_pending
+        self.budget = budget
 
     @property
     @reads_model

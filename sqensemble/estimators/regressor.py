@@ -40,6 +40,10 @@ class SquintRegressor(RegressorMixin, PooledEnsemble):
         As for `SquintAggregator`.
     debias : bool, default=False
         Also learn to remove an error that all members share.
+    budget : int, optional
+        Ask and train only so many members per row, at least 2. Component iProd chooses those that
+        carry the prediction, and the other slots try the rest of the pool in turn. `running_` names
+        those that run. By default all do.
 
     Examples
     --------
@@ -78,6 +82,7 @@ class SquintRegressor(RegressorMixin, PooledEnsemble):
         level: Any = None,
         max_pending: int = 100_000,
         debias: bool = False,
+        budget: int | None = None,
     ) -> None:
         self.estimators = estimators
         self.rule = rule
@@ -98,6 +103,7 @@ class SquintRegressor(RegressorMixin, PooledEnsemble):
         self.level = level
         self.max_pending = max_pending
         self.debias = debias
+        self.budget = budget
 
     @changes_model
     def fit(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Self:
