@@ -87,7 +87,6 @@ def horizon_engine(saved: Saved) -> Saved:
             "combiner_tickets": {name: values[rows] for name, values in tickets.items()},
             "series": np.zeros(len(rows), np.int64),
             "horizons": steps[rows],
-            "notes": saved["notes"][rows],
         }
 
     # The origin −1 marked the latest forecasts. Those whose time had passed were still kept.

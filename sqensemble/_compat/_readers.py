@@ -10,7 +10,7 @@ from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
-from sqensemble._compat import _engines, _format1, _panel, _stream
+from sqensemble._compat import _engines, _format1, _intervals, _panel, _stream
 from sqensemble._compat._old import Old
 from sqensemble._support._saving import FORMAT, OLDER, restore
 
@@ -22,6 +22,7 @@ _MOVED = {
 }
 _KEPT_AS_OLD = [
     "history",
+    "interval tracker",
     "intervals",
     "mixture",
     "panel pool",
@@ -53,6 +54,7 @@ def open_older_formats() -> None:
     """Format 2 names a private class by its tag, and format 1 by its path."""
     readers = {tag: type("Upgrading", (_Upgrading,), {"tag": tag}) for tag in _UPGRADES}
     OLDER.update(dict.fromkeys(_KEPT_AS_OLD, Old) | readers)
+    OLDER["step quantiles"] = _intervals.StepQuantiles
     for old, new in _MOVED.items():
         _register(old, importlib.import_module(f"sqensemble.{new}"))
     gone: dict[str, dict[str, type]] = {

@@ -83,8 +83,8 @@ context : str, int or list of them, optional
     booleans, whole numbers or missing. Past 200 values, further ones use the overall weights.
 
 budget : int, optional
-    Ask and train only so many members per row. The leaders carry the prediction, and the others
-    take turns in the remaining slots. By default all members run.
+    Ask and train only so many members per row, at least 2. Component iProd chooses those that
+    carry the prediction, and the other slots try the rest of the pool in turn. By default all run.
 
 cv : int, splitter or iterable of (train, test) indices, optional
     For rows without an order. `fit` then scores the members out of fold, and recency plays no

@@ -15,7 +15,7 @@ from sqensemble.ensemble._batches import Given, Progress
 from sqensemble.ensemble._experts import joining, leaving, report
 from sqensemble.ensemble._pending import Pending
 from sqensemble.ensemble._scores import ONE_GROUP
-from sqensemble.ensemble._stages import Explanation, Stages, with_intervals
+from sqensemble.ensemble._stages import Explanation, Stages, with_other_intervals
 from sqensemble.ensemble.budget._activity import Activity
 from sqensemble.experts._failures import Failure, Reporter
 from sqensemble.mixing._rounds import NOTHING, Found, Rounds
@@ -195,6 +195,10 @@ class Engine(Saved, tag="engine"):
             self._take_up(*new.added_to(self.stages, self.states), self.pending)
         return self.context_numbers(contexts)
 
+    def no_contexts(self, n_rounds: int) -> Integers | None:
+        """Return the numbers for rounds that are to use the overall weights."""
+        return np.zeros(n_rounds, np.int64) if self.context_columns else None
+
     def weights_by_context(self) -> dict[str, tuple[int, Floats]] | None:
         """Return the number of rounds and the weights by each context's label, if there are any."""
         if not self.context_columns:
@@ -225,14 +229,9 @@ class Engine(Saved, tag="engine"):
 
     def follow_level(self, level: Any, n_outputs: int) -> None:
         """Track other intervals from now on. Pending rounds count as issued without any."""
-        stages = with_intervals(self.stages, level, n_outputs)
+        stages, states = with_other_intervals(self.stages, self.states, level, n_outputs)
         if stages.curve.levels == self.stages.curve.levels:
             return
-        fresh, sums = stages.new_states(1), self.stages.scorekeeper.name_sums(self.states.scores[0])
-        for name, view in stages.scorekeeper.name_sums(fresh.scores[0]).items():
-            if "." not in name:  # the others are scores of intervals
-                view[:] = sums[name]
-        kept = {name: vars(self.states)[name] for name in stages.by_name if name != "intervals"}
 
         def without_intervals(rounds: Rounds) -> Rounds:
             blank = vars(stages.new_rounds(rounds.forecasts))
@@ -240,7 +239,7 @@ class Engine(Saved, tag="engine"):
                 **{name: blank.get(name) for name in ("ends", "intervals_tickets")}
             )
 
-        self._take_up(stages, fresh.replace(**kept), self.pending.revised(without_intervals))
+        self._take_up(stages, states, self.pending.revised(without_intervals))
 
     # Changes of the pool
 

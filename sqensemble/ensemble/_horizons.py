@@ -1,7 +1,7 @@
 """The engine of the forecasters: one series, and a state of the stages for each step ahead."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from sqensemble._support._undo import keep_attributes
 from sqensemble.ensemble._engine import Engine
 from sqensemble.ensemble._experts import joining, leaving, report
 from sqensemble.ensemble._pending import Pending
-from sqensemble.ensemble._stages import stream_stages
+from sqensemble.ensemble._stages import stream_stages, with_other_intervals
 from sqensemble.experts._failures import Failure, Reporter
 from sqensemble.mixing._rounds import Rounds, RowError
 from sqensemble.mixing._schedule import ISSUE, SETTLE, every_round
@@ -23,17 +23,6 @@ from sqensemble.rules import ComponentIProd
 FARTHEST = 1000  # steps beyond this teach nothing, since what waits grows with its square
 
 
-class Settled(NamedTuple):
-    """The forecasts that one outcome has judged."""
-
-    steps: list[int]
-    predictions: Floats
-    notes: Floats
-
-
-_NOTHING = Settled([], np.empty(0), np.empty(0))
-
-
 class HorizonEngine(Saved, tag="horizon engine"):
     """Remembers what was issued at each origin, and settles it as the outcomes come.
 
@@ -41,10 +30,12 @@ class HorizonEngine(Saved, tag="horizon engine"):
     nearest shorter one that has. A pending round's key is the time of its outcome and its step.
     """
 
-    def __init__(self, names: Sequence[str], settings: Settings, on_error: str) -> None:
+    def __init__(
+        self, names: Sequence[str], settings: Settings, on_error: str, level: Any = None
+    ) -> None:
         if isinstance(settings.rule, ComponentIProd):
             raise ValueError("A forecaster's rule must be 'auto', Squint(...) or IProd(...).")
-        self.stages, self.reporter = stream_stages(names, settings), Reporter(on_error)
+        self.stages, self.reporter = stream_stages(names, settings, 1, level), Reporter(on_error)
         self.states, self.pending = self.stages.new_states(1), Pending()
         self.latest: Rounds | None = None  # since the last outcome; their times are not yet sure
         self.time = 0
@@ -105,31 +96,29 @@ class HorizonEngine(Saved, tag="horizon engine"):
         return engine
 
     def issue_steps(
-        self, steps: Integers, forecasts: Floats, failures: Sequence[Failure], notes: Any = 0.0
-    ) -> Floats:
+        self, steps: Integers, forecasts: Floats, failures: Sequence[Failure]
+    ) -> Rounds:
         """Combine a row of forecasts per step, with NaN for asleep and inf for failed.
 
         For each step after the origin, the last one issued is what the outcome will judge.
         """
         n = len(steps)
-        rounds = self.stages.new_rounds(
+        issued = rounds = self.stages.new_rounds(
             forecasts.reshape(n, 1, -1).copy(),
             series=self._donors.take(steps - 1, mode="clip"),
             horizons=steps.astype(np.int64),
-            notes=np.full(n, notes, dtype=float),
         )
         found = self.stages.run(self.states, rounds, every_round(ISSUE, n))
         report(self.reporter, self.names, found, failures)
-        predictions = rounds.predictions[:, 0].copy()
         if not 0 < min(listed := steps.tolist()) <= max(listed) <= FARTHEST:
             rounds = rounds[(steps > 0) & (steps <= FARTHEST)]
         if self.latest:
             rounds = joined([self.latest[~np.isin(self.latest.horizons, steps)], rounds])
         keep_attributes(self)
         self.latest = rounds or None
-        return predictions
+        return issued
 
-    def settle_next(self, y: float, elapsed: int = 1, skipped: int = 0) -> Settled:
+    def settle_next(self, y: float, elapsed: int = 1, skipped: int = 0) -> None:
         """Learn from the outcome `elapsed` steps after the last one. NaN only passes the time.
 
         With `skipped`, the latest forecasts were meant to start that many steps later.
@@ -145,13 +134,13 @@ class HorizonEngine(Saved, tag="horizon engine"):
             self.latest, self.reach = None, max(self.reach, *steps)
         self.time += elapsed
         due = [key for step in range(1, self.reach + 1) if (key := (self.time, step)) in waiting]
-        settled = self._settle(self.pending.find(due)[0], y) if due else _NOTHING
+        if due:
+            self._settle(self.pending.find(due)[0], y)
         if elapsed > 1:  # the outcomes of the times between will never come
             due = [key for key in waiting if key[0] <= self.time]
         self.pending.close(due)
-        return settled
 
-    def _settle(self, issued: Rounds, y: float) -> Settled:
+    def _settle(self, issued: Rounds, y: float) -> None:
         steps = issued.horizons.tolist()
         if (n_new := max(steps) - len(self.states)) > 0:
             self.states = joined([self.states, self.stages.new_states(n_new)])
@@ -164,7 +153,25 @@ class HorizonEngine(Saved, tag="horizon engine"):
         self.stages.score(self.states.scores, rounds, rounds.series.reshape(-1, 1))
         if n_new > 0 or not self._all_have_learned:
             self._find_donors()
-        return Settled(steps, rounds.predictions[:, 0], rounds.notes)
+
+    def start_intervals(self, level: Any, saved_by_step: dict[int, dict[str, Floats]]) -> None:
+        """Add intervals to an engine that had none, from a saved state for some of its steps."""
+        self.stages, self.states = with_other_intervals(self.stages, self.states, level, 1)
+        stage = self.stages.by_name["intervals"]
+        for step, saved in saved_by_step.items():
+            if step <= len(self.states):
+                self.states.intervals[step - 1] = stage.load_states(saved, 1)
+
+        def with_ends(rounds: Rounds) -> Rounds:
+            blank = self.stages.new_rounds(rounds.forecasts)
+            series = self._donors.take(rounds.horizons - 1, mode="clip")
+            tickets = blank.intervals_tickets
+            rounds = rounds.replace(series=series, ends=blank.ends, intervals_tickets=tickets)
+            stage.issue(self.states.intervals, rounds, tickets, np.arange(len(rounds)))
+            return rounds
+
+        self.pending = self.pending.revised(with_ends)
+        self.latest = with_ends(self.latest) if self.latest else None
 
     def report_training(self, failures: Sequence[Failure], n_rows: int) -> None:
         self.reporter.report(failures, all_failed=len(failures) == len(self.unlearned))

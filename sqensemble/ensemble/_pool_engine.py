@@ -6,17 +6,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sqensemble._support._compile import Floats
+from sqensemble._support._compile import Floats, Integers
 from sqensemble._support._undo import keep_attributes, keep_entries, keep_values
 from sqensemble.ensemble._batches import Given
 from sqensemble.ensemble._engine import Engine
+from sqensemble.ensemble._folds import Folds, learn_out_of_fold
 from sqensemble.ensemble._pending import Pending
-from sqensemble.ensemble._stages import Stages
+from sqensemble.ensemble._stages import Explanation, Stages
 from sqensemble.experts._failures import Failure
 from sqensemble.experts._params import Params, slice_params
 from sqensemble.experts._pool import Columns, Pool
 from sqensemble.experts._rows import Rows
 from sqensemble.mixing._rounds import Rounds
+from sqensemble.tables._contexts import read_contexts
 
 _FOLDS = (0.1, 0.2, 0.4, 0.6, 0.8, 1.0)  # `fit` trains up to each, and predicts up to the next
 
@@ -30,7 +32,7 @@ class Batch(NamedTuple):
     params: dict[str, Params]  # for each member's training
     dates: Any
 
-    def part(self, rows: slice) -> "Batch":
+    def part(self, rows: slice | Integers) -> "Batch":
         params = {
             name: slice_params(given, rows, len(self.y)) for name, given in self.params.items()
         }
@@ -65,6 +67,10 @@ class PoolEngine(Engine, tag="pool engine"):
             return self.columns
         return [name if asked[k] else None for k, name in enumerate(self.names)]
 
+    def class_labels(self) -> list[Any] | None:
+        target = self.pool.target
+        return target.labels if target.classifies else None
+
     def failures(self) -> dict[str, int]:
         return {name: count + self.unlearned[name] for name, count in super().failures().items()}
 
@@ -85,36 +91,51 @@ class PoolEngine(Engine, tag="pool engine"):
 
     def predict_rows(self, rows: Rows, n_jobs: int | None, with_ends: bool = False) -> Floats:
         """Return a prediction per row, or its intervals' ends; NaN where no member is ready."""
+        contexts = self._known_contexts(rows)
         forecasts, failures = self._ask(rows, self.needed_columns, n_jobs)
-        answer, found = self.try_to_predict(Given(forecasts), with_ends)
+        answer, found = self.try_to_predict(Given(forecasts, contexts=contexts), with_ends)
         if found.needs_others:
             forecasts, failures = self._ask(rows, self.columns, n_jobs)
-            answer, found = self.try_to_predict(Given(forecasts), with_ends)
+            answer, found = self.try_to_predict(Given(forecasts, contexts=contexts), with_ends)
         self.report(found, failures)
         return answer
+
+    def explain_rows(self, rows: Rows, n_jobs: int | None) -> Explanation:
+        forecasts, failures = self._ask(rows, self.columns, n_jobs)
+        return self.explain(Given(forecasts, contexts=self._known_contexts(rows)), failures)
+
+    def _known_contexts(self, rows: Rows) -> Integers | None:
+        columns = self.context_columns
+        return self.context_numbers(read_contexts(rows.data, columns)) if columns else None
+
+    def _new_contexts(self, rows: Rows) -> Integers | None:
+        columns = self.context_columns
+        return self.take_up_contexts(read_contexts(rows.data, columns)) if columns else None
 
     def partial_fit(self, batch: Batch, n_jobs: int | None) -> Floats:
         """Score the members on a batch, and only then train them. Return the predictions."""
         with self.pool.checked_once(self.running, batch.rows):
             forecasts, failures = self._ask(batch.rows, self.columns, n_jobs)
-            predictions = self.learn(self._given(forecasts, batch), len(batch.y), known=failures)
+            predictions = self.learn(self.given(forecasts, batch), len(batch.y), known=failures)
             self._train(batch, n_jobs, [name for name, _, _ in failures])
         return predictions
 
     def issue_rows(self, rows: Rows, dates: Any, n_jobs: int | None) -> Rounds:
         forecasts, failures = self._ask(rows, self.columns, n_jobs)
-        return self.issue(Given(forecasts, dates=dates), failures)
+        return self.issue(
+            Given(forecasts, dates=dates, contexts=self._new_contexts(rows)), failures
+        )
 
     def settle_batch(self, issued: Rounds, batch: Batch, n_jobs: int | None) -> None:
         """Score the members on what they said of a batch when it was issued, then train them."""
-        self.settle(issued, self._given(None, batch))
+        self.settle(issued, self.given(None, batch))
         self._train(batch, n_jobs, self._failed_in(issued))
 
     def take_over(self, other: Engine) -> None:
         """Wait for the rows that were issued before the outputs were known. Nobody was ready."""
         for issued, keys, _ in other.pending.pages():
             shape = len(keys), self.pool.target.width, len(self.columns)
-            blank = self.issue(Given(np.full(shape, np.nan)))
+            blank = self.issue(Given(np.full(shape, np.nan), contexts=self.no_contexts(len(keys))))
             ours = {"ends", *vars(blank), *(f"{name}_tickets" for name in other.stages.by_name)}
             kept = {name: column for name, column in vars(issued).items() if name not in ours}
             self.pending.add(keys, blank.replace(**kept))
@@ -145,14 +166,25 @@ class PoolEngine(Engine, tag="pool engine"):
             progress(len(batch.y))
         return predictions
 
-    def fit(self, whole: Batch, n_jobs: int | None, progress: Any) -> None:
-        """Learn the weights from forward-chained predictions, and fit the members on all rows."""
+    def fit(
+        self, whole: Batch, n_jobs: int | None, progress: Any, folds: Folds | None = None
+    ) -> None:
+        """Learn the weights from predictions of unseen rows, and fit the members on all rows."""
+        self._new_contexts(whole.rows)  # which refuses a bad column before any member is trained
+        if folds is None:
+            self._fit_forward(whole, n_jobs, progress)
+            return
+        learn_out_of_fold(self, whole, folds, n_jobs, progress)
+        failures = self.pool.learn(self.running, whole.rows, whole.y, whole.params, n_jobs, seen=0)
+        self._report_training(failures, len(whole.y))
+
+    def _fit_forward(self, whole: Batch, n_jobs: int | None, progress: Any) -> None:
         start, n_rows = 0, len(whole.y)
         for stop in sorted({max(int(fraction * n_rows), 1) for fraction in _FOLDS}):
             fold = whole.part(slice(start, stop))
             forecasts, failures = self.pool.predict(fold.rows, self.columns, n_jobs)
             self.pool.excuse(self.running, forecasts)
-            self.learn(self._given(forecasts, fold), 1, known=failures)
+            self.learn(self.given(forecasts, fold), 1, known=failures)
             so_far = whole if stop == n_rows else whole.part(slice(stop))
             failures = self.pool.learn(
                 self.running, so_far.rows, so_far.y, so_far.params, n_jobs, seen=start
@@ -168,9 +200,11 @@ class PoolEngine(Engine, tag="pool engine"):
     ) -> tuple[Floats, list[Failure]]:
         return self.pool.predict(rows, columns, n_jobs)
 
-    def _given(self, forecasts: Floats | None, batch: Batch) -> Given:
+    def given(self, forecasts: Floats | None, batch: Batch) -> Given:
         outcomes = self.pool.target.one_hot(batch.y) if self.pool.target.is_classes else batch.y
-        return Given(forecasts, outcomes, batch.weights, batch.dates)
+        # Rounds that were issued earlier have their forecasts and their contexts already.
+        contexts = None if forecasts is None else self._new_contexts(batch.rows)
+        return Given(forecasts, outcomes, batch.weights, batch.dates, contexts)
 
     def _failed_in(self, issued: Rounds) -> list[str]:
         failed = np.flatnonzero(np.isinf(issued.forecasts).any(axis=(0, 1)))

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sqensemble._support._arrays import Arrays
-from sqensemble._support._compile import Floats
+from sqensemble._support._compile import Floats, Integers
 from sqensemble._support._undo import keep_attributes, keep_values
 from sqensemble._support._warn import warn
 from sqensemble.ensemble._batches import Given
@@ -17,12 +17,13 @@ from sqensemble.ensemble._engine import Engine, one_object
 from sqensemble.ensemble._pending import Pending
 from sqensemble.ensemble._pool_engine import PoolEngine
 from sqensemble.ensemble._queue import Queue
-from sqensemble.ensemble._stages import Stages
+from sqensemble.ensemble._stages import Explanation, Stages
 from sqensemble.experts._failures import Failure
 from sqensemble.experts._pool import Columns, Pool
 from sqensemble.experts._target import Target
 from sqensemble.mixing._rounds import NOTHING, Rounds
 from sqensemble.mixing._schedule import ISSUE, every_round
+from sqensemble.tables._contexts import context_of_row
 from sqensemble.tables._frames import is_missing
 
 Answer = tuple[list[float], list[Any]]  # a prediction, and its classes or outputs
@@ -105,26 +106,40 @@ class RowEngine(PoolEngine, tag="row engine"):
         return list(self._ask_one(x)[0].ends[0][:, ends].tolist())
 
     def _ask_one(self, x: Any) -> tuple[Rounds, Target]:
-        columns = self.needed_columns
+        columns, contexts = self.needed_columns, self._known_context(x)
+        in_context = {} if contexts is None else {"contexts": contexts}
         forecasts, failures, target = self._ask_members(x, columns)
-        issued = self._new_round(forecasts)
+        issued = self._new_round(forecasts, **in_context)
         found = self.stages.run(self.states, issued, _ISSUE)
         if found.needs_others:
             columns = self.columns
             forecasts, failures, target = self._ask_members(x, columns)
-            issued = self._new_round(forecasts)
+            issued = self._new_round(forecasts, **in_context)
             found = self.stages.run(self.states, issued, _ISSUE)
         is_complete = columns is self.columns and not failures and found is NOTHING
         self._answered = (x.copy(), issued, target) if is_complete and _is_plain(x) else None
         self.report(found, failures)
         return issued, target
 
-    def _new_round(self, forecasts: Floats) -> Rounds:
-        return self.stages.new_rounds(forecasts)
+    def _new_round(self, forecasts: Floats, **columns: Any) -> Rounds:
+        return self.stages.new_rounds(forecasts, **columns)
+
+    def explain_one(self, x: Any) -> tuple[Explanation, list[Any]]:
+        forecasts, failures, target = self._ask_members(x, self.columns)
+        given = Given(forecasts, contexts=self._known_context(x))
+        return self.explain(given, failures), target.labels
+
+    def _known_context(self, x: Any) -> Integers | None:
+        columns = self.context_columns
+        return self.context_numbers(context_of_row(x, columns)) if columns else None
+
+    def _new_context(self, x: Any) -> Integers | None:
+        columns = self.context_columns
+        return self.take_up_contexts(context_of_row(x, columns)) if columns else None
 
     def learn_one(self, x: Any, y: Any, weight: float) -> None:
         """Score the members on what they say of a row now, and only then train them."""
-        is_new = self._is_new(y)
+        is_new, contexts = self._is_new(y), self._new_context(x)
         answered, self._answered = self._answered, None
         keep_attributes(self)
         if answered and not is_new and _is_plain(x) and x == answered[0]:
@@ -134,7 +149,8 @@ class RowEngine(PoolEngine, tag="row engine"):
         else:
             classes = (y,) if is_new else ()
             forecasts, failures, wider = self._ask_members(x, self.columns, classes)
-            self.learn(self._given_one(forecasts, wider.labels, x, y, weight), 1, known=failures)
+            given = self._given_one(forecasts, wider.labels, x, y, weight)
+            self.learn(given._replace(contexts=contexts), 1, known=failures)
             self._train_one(x, y, weight, [name for name, _, _ in failures])
         predicted, self._predicted = self._predicted, ()
         if len(predicted) > 1 or (predicted and not _is_same(x, predicted[0])):
@@ -149,7 +165,7 @@ class RowEngine(PoolEngine, tag="row engine"):
 
     def _issue_one(self, x: Any, key: Hashable, max_pending: int, row: Any) -> Answer:
         forecasts, failures, target = self._ask_members(x, self.columns)
-        issued = self.issue(Given(forecasts), failures)
+        issued = self.issue(Given(forecasts, contexts=self._new_context(x)), failures)
         issued = issued.replace(labels=one_object(list(target.labels)), row=one_object(row))
         for dropped in self.wait_for([key], issued, max_pending):
             self.queue.forget(dropped)

@@ -96,6 +96,20 @@ def with_intervals(stages: "Stages", level: Any, n_outputs: int) -> "Stages":
     return Stages(by_name, stages.loss, curve, stages.is_classes)
 
 
+def with_other_intervals(
+    stages: "Stages", states: Arrays, level: Any, n_outputs: int
+) -> tuple["Stages", Arrays]:
+    """Return the stages with new intervals, and states in which all else that was learned stays."""
+    new = with_intervals(stages, level, n_outputs)
+    fresh, sums = new.new_states(len(states)), stages.scorekeeper.name_sums(states.scores)
+    of_intervals = tuple(new.scorekeeper.curve_scores)
+    for name, view in new.scorekeeper.name_sums(fresh.scores).items():
+        if not name.startswith(of_intervals):
+            view[:] = sums[name]
+    kept = {name: vars(states)[name] for name in new.by_name if name != "intervals"}
+    return new, fresh.replace(**kept)
+
+
 class Stages(Saved, tag="stages"):
     """`by_name` is in order, from "combiner". `curve` has the levels of quantiles or intervals."""
 

@@ -4,6 +4,7 @@ from collections import defaultdict
 from typing import Any, Self
 
 from sklearn import get_config
+from sklearn.model_selection import GroupKFold
 from sklearn.utils import Tags
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
@@ -17,7 +18,8 @@ from sqensemble.experts._steps import tags_of
 from sqensemble.experts._traits import is_pairwise
 
 # Members could have these names before they were parameters. In set_params, the member then wins.
-_FREE = {"debias", "level", "max_pending"}
+_FREE = {"budget", "context", "cv", "debias", "level", "max_pending"}
+_SPLITTER = "cv__splitter"
 
 
 def _route_name(member: str, prefix: str) -> str:
@@ -28,6 +30,7 @@ class NamedMembers(SklearnEnsemble):
     """Gives `get_params`, `set_params` and metadata routing a way through the members."""
 
     estimators: Any
+    cv: Any = None  # also for a model that was saved before it had this argument
 
     def _members_if_valid(self) -> list[tuple[str, Any]]:
         try:
@@ -45,7 +48,18 @@ class NamedMembers(SklearnEnsemble):
             )
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """Return the parameters; with `deep`, also each member and its own, as name__parameter."""
+        """Return the parameters; with `deep`, also each member and its own, as name__parameter.
+
+        Parameters
+        ----------
+        deep : bool, default=True
+            Whether to include the members and their parameters.
+
+        Returns
+        -------
+        dict
+            The parameters by name.
+        """
         params = super().get_params(deep)
         for name, model in self._members_if_valid() if deep else ():
             params[name] = model if name in _FREE else params.get(name, model)
@@ -55,7 +69,18 @@ class NamedMembers(SklearnEnsemble):
         return params
 
     def set_params(self, **params: Any) -> Self:
-        """Set parameters, replace a member by name, or set name__parameter of one."""
+        """Set parameters, replace a member by name, or set name__parameter of one.
+
+        Parameters
+        ----------
+        **params : dict
+            The new values by name.
+
+        Returns
+        -------
+        self : object
+            The ensemble.
+        """
         if "estimators" in params:
             self.estimators = params.pop("estimators")
         members = self._members_if_valid()
@@ -69,7 +94,13 @@ class NamedMembers(SklearnEnsemble):
         return super().set_params(**params)
 
     def get_metadata_routing(self) -> MetadataRouter:
-        """Route metadata to the members that request it. The ensemble uses `sample_weight`."""
+        """Route metadata to the members that request it. The ensemble uses `sample_weight`.
+
+        Returns
+        -------
+        MetadataRouter
+            Which member, or the splitter of `cv`, gets which metadata.
+        """
         router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
         for name, model in self._members_if_valid():
             steps, mappings = {}, defaultdict[str, MethodMapping](MethodMapping)
@@ -79,7 +110,21 @@ class NamedMembers(SklearnEnsemble):
                     mappings[prefix].add(caller=caller, callee=callee)
             for prefix, step in steps.items():
                 router.add(method_mapping=mappings[prefix], **{_route_name(name, prefix): step})
+        if self.cv is not None:  # a number of folds takes groups if there are any
+            splitter = self.cv if hasattr(self.cv, "get_metadata_routing") else GroupKFold()
+            to_split = MethodMapping().add(caller="fit", callee="split")
+            router.add(method_mapping=to_split, **{_SPLITTER: splitter})
         return router
+
+    def _for_splitter(self, weights: Floats | None, params: Params) -> tuple[Params, Params]:
+        """Return the metadata of `fit` for the splitter, and what is left to route to members."""
+        if self.cv is None:
+            return {}, params
+        if not get_config()["enable_metadata_routing"]:
+            others = dict(params)
+            return {"groups": others.pop("groups", None)}, others
+        default = {} if weights is None else {"sample_weight": weights}
+        return dict(process_routing(self, "fit", **default, **params)[_SPLITTER]["split"]), params
 
     def _route(self, method: str, weights: Floats | None, params: Params) -> dict[str, Params]:
         """Return each member's fit parameters. One that declares nothing gets the weights."""

@@ -13,14 +13,17 @@ from sklearn.utils import Bunch
 
 from sqensemble._support._checks import check_count
 from sqensemble._support._compile import Floats
+from sqensemble._support._docstrings import fill_in_docstrings
 from sqensemble._support._progress import progress_bar
 from sqensemble._support._undo import keep_attributes
+from sqensemble.ensemble._folds import Folds
 from sqensemble.ensemble._pending import by_key
 from sqensemble.ensemble._pool_engine import Batch, PoolEngine
 from sqensemble.ensemble._stages import stream_stages
 from sqensemble.ensemble._transaction import changes_model, reads_model
 from sqensemble.ensemble.budget._choose import pool_engine, within_budget
 from sqensemble.estimators._members import NamedMembers
+from sqensemble.estimators._splits import splits_of
 from sqensemble.experts._choose import named_models
 from sqensemble.experts._failures import naming_columns
 from sqensemble.experts._params import Params
@@ -30,15 +33,18 @@ from sqensemble.experts._steps import untrained
 from sqensemble.experts._target import Target
 from sqensemble.mixing._rounds import RowError
 from sqensemble.mixing._settings import Settings
+from sqensemble.report._explanation import explained, lines_of
 from sqensemble.tables._dates import dates_of
 from sqensemble.tables._frames import clean_name, is_missing, match_columns
 from sqensemble.tables._keys import read_due_keys, read_keys
+from sqensemble.tables._order import review_order
 from sqensemble.tables._outcomes import read_weights, require_some_weight
 
 # Takes the number of rows and the present target, if any; returns the outcomes and the target.
 ReadOutcomes = Callable[[int, Target | None], tuple[NDArray[Any], Target]]
 
 
+@fill_in_docstrings
 class PooledEnsemble(NamedMembers):
     """An ensemble over models."""
 
@@ -71,9 +77,41 @@ class PooledEnsemble(NamedMembers):
         """The names of the members that the next batch asks and trains: all, without a budget."""
         return list(self._started().running)
 
+    @reads_model
+    def explain(self, X: Any) -> Any:
+        """Show each member's forecast, and the weight that it really has in each prediction.
+
+        Parameters
+        ----------
+        X : table of shape (n_rows, n_features)
+            The features, as for `predict`.
+
+        Returns
+        -------
+        {explanation}
+        """
+        engine, rows = self._started(), self._rows(X, check=True)
+        with naming_columns(rows):
+            lines = lines_of(engine.explain_rows(rows, self.n_jobs), engine.names, engine.running)
+        target = engine.pool.target
+        return explained(lines, X, target.labels, target.is_classes)
+
     @changes_model
     def add_expert(self, name: str, model: Any) -> Self:
-        """Add a copy of a model, with any training it has, as the last member."""
+        """Add a copy of a model, with any training it has, as the last member.
+
+        Parameters
+        ----------
+        name : str
+            The member's name.
+        model : estimator
+            A scikit-learn or river model.
+
+        Returns
+        -------
+        self : object
+            The ensemble.
+        """
         self._check_name(name)
         members = named_models(self.estimators)
         self._started().add_model(name, copy.deepcopy(model), self.rule)
@@ -83,7 +121,18 @@ class PooledEnsemble(NamedMembers):
 
     @changes_model
     def remove_expert(self, name: str) -> Self:
-        """Remove a member. The others keep what they have learned."""
+        """Remove a member. The others keep what they have learned.
+
+        Parameters
+        ----------
+        name : str
+            The member's name.
+
+        Returns
+        -------
+        self : object
+            The ensemble.
+        """
         members = named_models(self.estimators)
         self._started().remove(name, self.rule)
         return self._pool_changed(members, [pair for pair in members if pair[0] != name])
@@ -106,7 +155,11 @@ class PooledEnsemble(NamedMembers):
         settings = Settings.of(self)
         check_count("max_pending", self.max_pending)
         new_stages = partial(
-            stream_stages, n_outputs=n_outputs, level=self.level, is_multilabel=target.is_multilabel
+            stream_stages,
+            n_outputs=n_outputs,
+            level=self.level,
+            context=self.context,
+            is_multilabel=target.is_multilabel,
         )
         return pool_engine(pool, self.budget, settings, self.on_error, new_stages)
 
@@ -149,9 +202,21 @@ class PooledEnsemble(NamedMembers):
         y, target = read(len(rows), None)
         weights = read_weights(sample_weight, len(y))
         require_some_weight(weights)
+        for_splitter, params = self._for_splitter(weights, params)
         engine, routed = self._new_engine(target), self._route("fit", weights, params)
+        folds, dates = None, None
+        if self.cv is None:
+            dates = dates_of(X)
+            review_order(rows.data, y, target.is_classes, has_dates=dates is not None)
+        else:
+            settings, names = Settings.of(self), engine.names
+            folds = Folds(
+                splits_of(self.cv, rows.data, y, target.is_classes, for_splitter),
+                settings.checked_loss(target.classifies),
+                dict(zip(names, settings.prior_over(names).tolist(), strict=True)),
+            )
         with progress_bar(len(y), self.verbose) as progress, naming_columns(rows):
-            engine.fit(Batch(rows, y, weights, routed, dates_of(X)), self.n_jobs, progress)
+            engine.fit(Batch(rows, y, weights, routed, dates), self.n_jobs, progress, folds)
         self._adopt(engine, rows)
         return self
 

@@ -11,6 +11,7 @@ from sklearn.utils import Tags
 
 from sqensemble._support._checks import check_choice, check_count
 from sqensemble._support._compile import Floats
+from sqensemble._support._docstrings import fill_in_docstrings
 from sqensemble.ensemble._transaction import changes_model, reads_model
 from sqensemble.estimators._outputs import has_several_columns, read_indicators
 from sqensemble.estimators._pooled import PooledEnsemble
@@ -21,28 +22,54 @@ from sqensemble.tables._outcomes import read_labels
 from sqensemble.tables._review import check_pairing
 
 
+@fill_in_docstrings
 class SquintClassifier(ClassifierMixin, PooledEnsemble):
     """Train a pool of classifiers on a stream, and mix their probabilities.
 
-    A member without `predict_proba` puts all its probability on the class that it predicts. For
-    a multilabel target, give `y` a column of zeros and ones per label.
+    A member without `predict_proba` puts all its probability on the class that it predicts. Under
+    `debias=True` it gives its `decision_function` instead. For a multilabel target, give `y` a
+    column of zeros and ones per label. A column that is named as `context` stays a feature.
 
     Parameters
     ----------
     estimators : list of models or of (name, model) pairs
         scikit-learn or river classifiers: incremental, batch-only or frozen. Copies are trained.
+    {rule}
     loss : str, callable or (callable, callable), default="brier"
         "brier", "log" or "zero_one"; a function of the one-hot outcome and the probabilities; or
         such a function and its gradient.
+    {prior}
+    {linearize}
     guard : bool, default=True
         Has no effect here: a probability cannot be wild.
-    rule, prior, linearize, play, random_state, on_error, window, refit_every, history, n_jobs, \
-verbose, max_pending
-        As for `SquintRegressor`.
-    budget : int, optional
-        Ask and train only so many members per row, at least 2. Component iProd chooses those that
-        carry the prediction, and the other slots try the rest of the pool in turn. `running_` names
-        those that run. By default all do.
+    {play}
+    {random_state}
+    {on_error}
+    {window}
+    {refit_every}
+    {history}
+    {n_jobs}
+    {verbose}
+    {max_pending}
+    {budget}
+    {debias}
+    {cv}
+    {context}
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+        The labels, in the order of the columns of `predict_proba`.
+    {estimators_}
+    {named_estimators_}
+    {weights_}
+    {named_weights_}
+    {selected_}
+    {running_}
+    {failures_}
+    {n_pending_}
+    {n_features_in_}
+    {feature_names_in_}
 
     Examples
     --------
@@ -75,6 +102,9 @@ verbose, max_pending
         verbose: bool = False,
         max_pending: int = 100_000,
         budget: int | None = None,
+        debias: bool = False,
+        cv: Any = None,
+        context: Any = None,
     ) -> None:
         self.estimators = estimators
         self.rule = rule
@@ -92,6 +122,9 @@ verbose, max_pending
         self.verbose = verbose
         self.max_pending = max_pending
         self.budget = budget
+        self.debias = debias
+        self.cv = cv
+        self.context = context
 
     @property
     @reads_model
@@ -101,7 +134,26 @@ verbose, max_pending
 
     @changes_model
     def fit(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Self:
-        """Start afresh: learn weights from forward-chained predictions, then fit on all rows."""
+        """Start afresh: learn the weights from predictions of unseen rows, then fit on all rows.
+
+        Without `cv` the rows are a stream, and each part is predicted from those before it.
+
+        Parameters
+        ----------
+        X : table of shape (n_rows, n_features)
+            The features, in any form that the members take.
+        y : array-like of shape (n_rows,) or (n_rows, n_labels)
+            The labels.
+        {sample_weight}
+        **params : dict
+            With `cv`, the `groups` of the rows. Any other metadata is for the members, and needs
+            scikit-learn's metadata routing.
+
+        Returns
+        -------
+        self : object
+            The ensemble.
+        """
         check_pairing(X, y=y, sample_weight=sample_weight)
         return self._fit(X, partial(self._read, y, None, True), sample_weight, params)
 
@@ -112,6 +164,22 @@ verbose, max_pending
         """Score the members on one further batch, then train them on it.
 
         The first call needs all `classes`, unless a frozen member knows them.
+
+        Parameters
+        ----------
+        X : table of shape (n_rows, n_features)
+            The features, in any form that the members take.
+        y : array-like of shape (n_rows,) or (n_rows, n_labels)
+            The labels.
+        classes : array-like, optional
+            All the labels that may come.
+        {sample_weight}
+        {params}
+
+        Returns
+        -------
+        self : object
+            The ensemble.
         """
         check_pairing(X, y=y, sample_weight=sample_weight)
         self._stream(X, partial(self._read, y, classes, False), sample_weight, params, None)
@@ -119,12 +187,34 @@ verbose, max_pending
 
     @reads_model
     def predict_proba(self, X: Any) -> Floats:
-        """Mix the members' probabilities with the present weights."""
+        """Mix the members' probabilities with the present weights.
+
+        Parameters
+        ----------
+        X : table of shape (n_rows, n_features)
+            The features, in any form that the members take.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_classes)
+            The probability of each class, or that each label is present.
+        """
         return self._predict(X)
 
     @reads_model
     def predict(self, X: Any) -> NDArray[Any]:
-        """Return the most probable class of each row, or a 1 for each label that is probable."""
+        """Return the most probable class of each row, or a 1 for each label that is probable.
+
+        Parameters
+        ----------
+        X : table of shape (n_rows, n_features)
+            The features, in any form that the members take.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,) or (n_rows, n_labels)
+            The labels.
+        """
         return self._decide(self._predict(X))
 
     @changes_model
@@ -142,8 +232,27 @@ verbose, max_pending
     ) -> NDArray[Any]:
         """Return what a loop of `method` and `partial_fit` over batches would have predicted.
 
-        `method` is "predict" or "predict_proba". The classes are by default those in `y`. Before
-        any member is ready, they all have the same probability. `delay` is as for the regressor.
+        Before any member is ready, all classes have the same probability.
+
+        Parameters
+        ----------
+        X : table of shape (n_rows, n_features)
+            The features, in any form that the members take.
+        y : array-like of shape (n_rows,) or (n_rows, n_labels)
+            The labels.
+        {batch_size}
+        {sample_weight}
+        classes : array-like, optional
+            All the labels that may come. By default they are those in `y`.
+        method : {"predict", "predict_proba"}, default="predict"
+            Whether to return labels or probabilities.
+        {delay}
+        {params}
+
+        Returns
+        -------
+        ndarray
+            The labels or the probabilities.
         """
         check_choice("method", method, ("predict", "predict_proba"))
         read, size = partial(self._read, y, classes, True), check_count("batch_size", batch_size)
@@ -153,7 +262,23 @@ verbose, max_pending
 
     @changes_model
     def issue(self, X: Any, keys: Any, classes: Any = None) -> NDArray[Any]:
-        """As `issue_proba`, but return what `predict` would."""
+        """Predict the labels, and keep the rows and what was said until `settle` is called.
+
+        An ensemble that has not learned yet needs all `classes`.
+
+        Parameters
+        ----------
+        X : table of shape (n_rows, n_features)
+            The features, in any form that the members take.
+        {keys}
+        classes : array-like, optional
+            All the labels that may come.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,) or (n_rows, n_labels)
+            The labels.
+        """
         return self._decide(self.issue_proba(X, keys, classes))
 
     @changes_model
@@ -161,6 +286,19 @@ verbose, max_pending
         """Predict, and keep the rows and what was said under a key each until `settle` is called.
 
         An ensemble that has not learned yet needs all `classes`.
+
+        Parameters
+        ----------
+        X : table of shape (n_rows, n_features)
+            The features, in any form that the members take.
+        {keys}
+        classes : array-like, optional
+            All the labels that may come.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_classes)
+            The probability of each class, or that each label is present.
         """
         target = self._engine.pool.target if self.__sklearn_is_fitted__() else None
         if classes is not None:
@@ -176,6 +314,19 @@ verbose, max_pending
         """Score the members on what they said under these keys, then train them on those rows.
 
         A `sample_weight` of zero gives a row up, and so does None or NaN where y is one column.
+
+        Parameters
+        ----------
+        keys : list of hashable
+            The keys that the rows were issued under.
+        y : array-like of shape (n_rows,) or (n_rows, n_labels)
+            The labels.
+        {sample_weight}
+
+        Returns
+        -------
+        self : object
+            The ensemble.
         """
         return self._settle(
             keys, y, sample_weight, lambda y, *rest: self._read(y, None, False, *rest)

@@ -8,6 +8,7 @@ from sklearn.utils import Tags
 
 from sqensemble._support._checks import check_count
 from sqensemble._support._compile import Floats
+from sqensemble._support._docstrings import fill_in_docstrings
 from sqensemble.ensemble._transaction import changes_model, reads_model
 from sqensemble.estimators._outputs import read_outputs
 from sqensemble.estimators._pooled import PooledEnsemble
@@ -19,31 +20,50 @@ def _flat(predictions: Floats) -> Floats:
     return predictions[:, 0] if predictions.shape[1] == 1 else predictions
 
 
+@fill_in_docstrings
 class SquintRegressor(RegressorMixin, PooledEnsemble):
     """Train a pool of regressors on a stream, and learn how much to trust each.
+
+    Several outputs share one set of weights. A column that is named as `context` stays a feature.
 
     Parameters
     ----------
     estimators : list of models or of (name, model) pairs
         scikit-learn or river regressors: incremental, batch-only or frozen. Copies are trained.
-    rule, loss, quantile, delta, prior, linearize, guard, play, random_state, history, verbose
-        As for `SquintAggregator`. Several outputs share one set of weights.
-    on_error : {"warn", "raise"}, default="warn"
-        What a member's failure leads to.
-    window : int, default=2000
-        A batch-only member is refitted on this many recent rows.
-    refit_every : int, default=200
-        It is refitted after this many new rows, and sooner while it has seen few.
-    n_jobs : int, optional
-        The number of joblib workers for the members, in `fit` and for 1,000 rows or more.
-    level, max_pending
-        As for `SquintAggregator`.
-    debias : bool, default=False
-        Also learn to remove an error that all members share.
-    budget : int, optional
-        Ask and train only so many members per row, at least 2. Component iProd chooses those that
-        carry the prediction, and the other slots try the rest of the pool in turn. `running_` names
-        those that run. By default all do.
+    {rule}
+    {loss}
+    {quantile}
+    {delta}
+    {prior}
+    {linearize}
+    {guard}
+    {play}
+    {random_state}
+    {on_error}
+    {window}
+    {refit_every}
+    {history}
+    {n_jobs}
+    {verbose}
+    {level}
+    {max_pending}
+    {debias}
+    {budget}
+    {cv}
+    {context}
+
+    Attributes
+    ----------
+    {estimators_}
+    {named_estimators_}
+    {weights_}
+    {named_weights_}
+    {selected_}
+    {running_}
+    {failures_}
+    {n_pending_}
+    {n_features_in_}
+    {feature_names_in_}
 
     Examples
     --------
@@ -83,6 +103,8 @@ class SquintRegressor(RegressorMixin, PooledEnsemble):
         max_pending: int = 100_000,
         debias: bool = False,
         budget: int | None = None,
+        cv: Any = None,
+        context: Any = None,
     ) -> None:
         self.estimators = estimators
         self.rule = rule
@@ -104,28 +126,88 @@ class SquintRegressor(RegressorMixin, PooledEnsemble):
         self.max_pending = max_pending
         self.debias = debias
         self.budget = budget
+        self.cv = cv
+        self.context = context
 
     @changes_model
     def fit(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Self:
-        """Start afresh: learn weights from forward-chained predictions, then fit on all rows."""
+        """Start afresh: learn the weights from predictions of unseen rows, then fit on all rows.
+
+        Without `cv` the rows are a stream, and each part is predicted from those before it.
+
+        Parameters
+        ----------
+        X : table of shape (n_rows, n_features)
+            The features, in any form that the members take.
+        y : array-like of shape (n_rows,) or (n_rows, n_outputs)
+            The outcomes.
+        {sample_weight}
+        **params : dict
+            With `cv`, the `groups` of the rows. Any other metadata is for the members, and needs
+            scikit-learn's metadata routing.
+
+        Returns
+        -------
+        self : object
+            The ensemble.
+        """
         check_pairing(X, y=y, sample_weight=sample_weight)
         return self._fit(X, partial(read_outputs, y), sample_weight, params)
 
     @changes_model
     def partial_fit(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Self:
-        """Score the members on one further batch, then train them on it."""
+        """Score the members on one further batch, then train them on it.
+
+        Parameters
+        ----------
+        X : table of shape (n_rows, n_features)
+            The features, in any form that the members take.
+        y : array-like of shape (n_rows,) or (n_rows, n_outputs)
+            The outcomes.
+        {sample_weight}
+        {params}
+
+        Returns
+        -------
+        self : object
+            The ensemble.
+        """
         check_pairing(X, y=y, sample_weight=sample_weight)
         self._stream(X, partial(read_outputs, y), sample_weight, params, None)
         return self
 
     @reads_model
     def predict(self, X: Any) -> Floats:
-        """Combine the members' predictions with the present weights."""
+        """Combine the members' predictions with the present weights.
+
+        Parameters
+        ----------
+        X : table of shape (n_rows, n_features)
+            The features, in any form that the members take.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,) or (n_rows, n_outputs)
+            The predictions.
+        """
         return _flat(self._predict(X))
 
     @reads_model
     def predict_interval(self, X: Any, level: float | None = None) -> Floats:
-        """Return the ends for a level in percent: (rows, 2), or (rows, outputs, 2) for several."""
+        """Return an interval around each prediction.
+
+        Parameters
+        ----------
+        X : table of shape (n_rows, n_features)
+            The features, in any form that the members take.
+        level : float, optional
+            One of the percentages that the ensemble tracks. A sole one need not be named.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, 2) or (n_rows, n_outputs, 2)
+            The lower and the upper ends.
+        """
         return _flat(self._predict_interval(X, level))
 
     @changes_model
@@ -142,7 +224,22 @@ class SquintRegressor(RegressorMixin, PooledEnsemble):
         """Return what a loop of `predict` and `partial_fit` over batches would have predicted.
 
         Rows that come before any member is ready, such as an untrained pool's first batch, get NaN.
-        With `delay`, row t is settled just after row t + delay is issued, and the last at the end.
+
+        Parameters
+        ----------
+        X : table of shape (n_rows, n_features)
+            The features, in any form that the members take.
+        y : array-like of shape (n_rows,) or (n_rows, n_outputs)
+            The outcomes.
+        {batch_size}
+        {sample_weight}
+        {delay}
+        {params}
+
+        Returns
+        -------
+        ndarray of shape (n_rows,) or (n_rows, n_outputs)
+            The predictions.
         """
         batch_size = check_count("batch_size", batch_size)
         check_pairing(X, y=y, sample_weight=sample_weight)
@@ -154,6 +251,17 @@ class SquintRegressor(RegressorMixin, PooledEnsemble):
         """Predict, and keep the rows and what was said under a key each until `settle` is called.
 
         Before any member is ready, the predictions are NaN.
+
+        Parameters
+        ----------
+        X : table of shape (n_rows, n_features)
+            The features, in any form that the members take.
+        {keys}
+
+        Returns
+        -------
+        ndarray of shape (n_rows,) or (n_rows, n_outputs)
+            The predictions.
         """
         return _flat(self._issue(X, keys, Target([])))
 
@@ -162,6 +270,19 @@ class SquintRegressor(RegressorMixin, PooledEnsemble):
         """Score the members on what they said under these keys, then train them on those rows.
 
         A `sample_weight` of zero gives a row up, and so does NaN where y is one column.
+
+        Parameters
+        ----------
+        keys : list of hashable
+            The keys that the rows were issued under.
+        y : array-like of shape (n_rows,) or (n_rows, n_outputs)
+            The outcomes.
+        {sample_weight}
+
+        Returns
+        -------
+        self : object
+            The ensemble.
         """
         return self._settle(keys, y, sample_weight, read_outputs)
 

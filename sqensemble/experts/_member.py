@@ -41,6 +41,7 @@ class Member(Saved, ABC):
 
     learns_in_place = True  # as opposed to not at all, or by replacing its model
     checks_only_input = False  # whether scikit-learn's checks for NaN see nothing but X and y
+    uses_margins = False  # of a classifier that has no probabilities, in place of its votes
 
     def __init__(self, model: Any) -> None:
         self.model = model
@@ -75,6 +76,9 @@ class Member(Saved, ABC):
 
     def reschedule(self, window: int, refit_every: int) -> None:
         """Take up new limits, if the member keeps rows."""
+
+    def use_margins(self, wanted: bool) -> None:
+        self.uses_margins = wanted
 
     def rows_to_process(self, n_rows: int) -> int:
         """Say how many rows learning from `n_rows` more would go through."""
@@ -159,6 +163,10 @@ class PerOutput(Member, tag="member per output"):
     def reschedule(self, window: int, refit_every: int) -> None:
         for member in self.members:
             member.reschedule(window, refit_every)
+
+    def use_margins(self, wanted: bool) -> None:
+        for member in self.members:
+            member.use_margins(wanted)
 
     def _collect(self) -> None:
         self.model = [member.model for member in self.members]

@@ -6,6 +6,7 @@ names the members that a call is about, and the others cost nothing.
 
 import copy
 import math
+import warnings
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
@@ -25,6 +26,7 @@ from sqensemble.experts._failures import Failure
 from sqensemble.experts._member import Member, Problem
 from sqensemble.experts._params import Params
 from sqensemble.experts._rows import Rows
+from sqensemble.experts._steps import untrained
 from sqensemble.experts._target import Target
 
 Columns = Sequence[str | None]  # the member to ask for each column of forecasts, or None for nobody
@@ -80,6 +82,8 @@ def _map(
 class Pool(Saved, tag="pool"):
     """The members by name, in order."""
 
+    uses_margins = False
+
     def __init__(
         self, models: Sequence[tuple[str, Any]], target: Target, window: int, refit_every: int
     ) -> None:
@@ -90,7 +94,25 @@ class Pool(Saved, tag="pool"):
         self.members = {name: self.wrap(name, model) for name, model in models}
 
     def wrap(self, name: str, model: Any) -> Member:
-        return new_member(name, model, self.target, self.window, self.refit_every)
+        member = new_member(name, model, self.target, self.window, self.refit_every)
+        member.use_margins(self.uses_margins)
+        return member
+
+    def use_margins(self, wanted: bool) -> None:
+        """Say whether classifiers without probabilities give their margins, or only their votes."""
+        self.uses_margins = wanted
+        for member in self.members.values():
+            member.use_margins(wanted)
+
+    def untrained(self, names: Sequence[str]) -> "Pool":
+        """Return a pool of untrained copies of some members."""
+        models = [(name, self.members[name].model) for name in names]
+        # A member with a copy of its model for each output has a list of them.
+        copies = [(name, untrained(m[0] if isinstance(m, list) else m)) for name, m in models]
+        with warnings.catch_warnings(action="ignore"):  # what is wrong with them has been said
+            pool = Pool(copies, self.target, self.window, self.refit_every)
+        pool.use_margins(self.uses_margins)
+        return pool
 
     def reschedule(self, window: int, refit_every: int) -> None:
         """Change these two for the members that there are, and for those to come."""

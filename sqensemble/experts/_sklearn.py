@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 from sqensemble._support._compile import Floats
 from sqensemble.experts._boosters import (
@@ -45,7 +46,7 @@ class FrozenMember(Member, tag="frozen member"):
             self.layout = DictLayout(self.model, columns)
 
     def predict(self, rows: Rows, target: Target, problems: list[Problem]) -> Floats:
-        answer, are_probabilities = self._ask(self._features(rows), target.classifies)
+        answer, are_probabilities = self._ask(self._features(rows), target)
         if answer is None:
             raise ValueError("it returned None")
         if target.is_multilabel:
@@ -60,14 +61,18 @@ class FrozenMember(Member, tag="frozen member"):
                 raise Unnamed(f"it predicts {forecasts.shape[1]} outputs, and y has {target.width}")
         return np.fmin(forecasts, np.inf)  # NaN becomes inf
 
-    def _ask(self, X: Any, classifies: bool) -> tuple[Any, bool]:
-        model = self.model
+    def _ask(self, X: Any, target: Target) -> tuple[Any, bool]:
+        model, classifies = self.model, target.classifies
         if self.is_native:
             return native_predict(model, X, classifies), False
         if type(self) is FrozenMember:
             _show_columns(model, X)
         if classifies and hasattr(model, "predict_proba"):
             return model.predict_proba(X), True
+        if classifies and self.uses_margins and hasattr(model, "decision_function"):
+            probabilities = _from_margins(model, X, target)
+            if probabilities is not None:
+                return probabilities, True
         return model.predict(X), False
 
     def _votes(self, rows: Rows, target: Target) -> Floats:
@@ -121,6 +126,22 @@ class FrozenMember(Member, tag="frozen member"):
         if rows.from_river and (layout := self.layout or DictLayout.choose(self.model, rows)):
             return layout.table(rows.data)
         return copy.deepcopy(rows.data) if self.overwrites_input else rows.data
+
+
+def _from_margins(model: Any, X: Any, target: Target) -> Floats | None:
+    """Take margins for logits, which keeps their order. The recalibration learns their scale.
+
+    Returns None if they are not one per class or label, as under one against one.
+    """
+    margins = np.asarray(model.decision_function(X), dtype=float)
+    if target.is_multilabel:
+        return special.expit(margins) if margins.shape[1:] == (target.width,) else None
+    if margins.size == len(margins):
+        return np.asarray(special.expit(np.outer(margins, [-1, 1])))
+    is_by_pair = getattr(steps_of(model)[-1], "decision_function_shape", None) == "ovo"
+    if is_by_pair or margins.shape[1] != len(getattr(model, "classes_", ())):
+        return None
+    return np.asarray(special.softmax(margins, axis=1))
 
 
 def _show_columns(model: Any, X: Any) -> None:

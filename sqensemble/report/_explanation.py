@@ -16,11 +16,11 @@ _DAMPED = 0.01  # of its usual weight: with less, an expert counts as left out
 
 
 def lines_of(
-    explanation: Explanation, names: Sequence[str], running: Sequence[bool] | None = None
+    explanation: Explanation, names: Sequence[str], running: Sequence[str] | None = None
 ) -> dict[str, Any]:
     """Return the columns, with a line per round, output and expert, and any adjustment after them.
 
-    "row" and "output" are positions. `running` marks the experts that were asked, if not all were.
+    "row" and "output" are positions. `running` names the experts that run, if not all do.
     """
     forecasts, shares, usual, predictions = explanation
     is_usable = np.abs(forecasts) <= LARGEST
@@ -35,7 +35,7 @@ def lines_of(
     notes[~is_usable] = "failed"
     notes[np.isnan(forecasts)] = "asleep"
     if running is not None:
-        notes[np.isnan(forecasts) & ~np.array(running)] = "not running"
+        notes[:, :, ~np.isin(names, running)] = "not running"
 
     def with_adjustment(values: Any, last: Any) -> Any:
         last = np.broadcast_to(last, predictions.shape)[:, :, None]

@@ -11,6 +11,7 @@ import numpy as np
 from river import base
 
 from sqensemble._support._checks import LARGEST, check_choice, check_count
+from sqensemble._support._docstrings import fill_in_docstrings
 from sqensemble.ensemble._queue import Queue
 from sqensemble.ensemble._row_engine import Answer, RowEngine
 from sqensemble.ensemble._stages import stream_stages
@@ -23,12 +24,14 @@ from sqensemble.experts._steps import untrained
 from sqensemble.experts._target import Target
 from sqensemble.mixing._rounds import RowError
 from sqensemble.mixing._settings import Settings
+from sqensemble.report._explanation import explained, lines_of
 from sqensemble.report._reporting import Reporting
 from sqensemble.tables._frames import as_frame, is_missing
 from sqensemble.tables._keys import read_keys
 from sqensemble.tables._outcomes import read_weights
 
 
+@fill_in_docstrings
 class RiverEnsemble(Reporting, base.Estimator):
     """As in river's own ensembles, the models that are passed in are trained in place."""
 
@@ -65,6 +68,7 @@ class RiverEnsemble(Reporting, base.Estimator):
             stream_stages,
             n_outputs=n_outputs,
             level=self.level,
+            context=self.context,
             is_multilabel=pool.target.is_multilabel,
         )
         return row_engine(pool, self.budget, self._settings(), self.on_error, new_stages)
@@ -133,6 +137,26 @@ class RiverEnsemble(Reporting, base.Estimator):
         except RowError as error:
             raise ValueError(error.at(f"row with the key {key!r}")) from None
 
+    @reads_model
+    def explain_one(self, x: Any) -> Any:
+        """Show each member's forecast, and the weight that it really has in this prediction.
+
+        It issues nothing, and needs pandas.
+
+        Parameters
+        ----------
+        x : dict
+            The features.
+
+        Returns
+        -------
+        {explanation}
+        """
+        engine = self._started()
+        explanation, labels = engine.explain_one(x)
+        lines = lines_of(explanation, engine.names, engine.running)
+        return explained(lines, None, labels, engine.pool.target.is_classes)
+
     def _outcome(self, y: Any) -> Any:
         """Check an outcome, and return it as the engine takes it. The first names the outputs."""
         raise NotImplementedError
@@ -162,7 +186,20 @@ class RiverEnsemble(Reporting, base.Estimator):
 
     @changes_model
     def add_expert(self, name: str, model: Any) -> Self:
-        """Add a model, with any training it has, as the last member."""
+        """Add a model, with any training it has, as the last member.
+
+        Parameters
+        ----------
+        name : str
+            The member's name.
+        model : estimator
+            A river or scikit-learn model, which is trained in place.
+
+        Returns
+        -------
+        self : object
+            The ensemble.
+        """
         old_names = self._engine.names
         self._engine.add_model(name, model, self.rule)
         self._pool_changed(old_names)
@@ -171,7 +208,18 @@ class RiverEnsemble(Reporting, base.Estimator):
 
     @changes_model
     def remove_expert(self, name: str) -> Self:
-        """Remove a member. The others keep what they have learned."""
+        """Remove a member. The others keep what they have learned.
+
+        Parameters
+        ----------
+        name : str
+            The member's name.
+
+        Returns
+        -------
+        self : object
+            The ensemble.
+        """
         old_names = self._engine.names
         self._engine.remove(name, self.rule)
         return self._pool_changed(old_names)
@@ -188,6 +236,18 @@ class RiverEnsemble(Reporting, base.Estimator):
 
         A full copy with new `models`, or with a new way to weigh them such as another `loss`,
         learns its weights afresh, and forgets what is pending. Its members keep their training.
+
+        Parameters
+        ----------
+        new_params : dict, optional
+            Arguments to change.
+        include_attributes : bool, default=False
+            Whether to keep what has been learned.
+
+        Returns
+        -------
+        object
+            The copy.
         """
         if include_attributes:
             twin = copy.deepcopy(self)
@@ -204,20 +264,30 @@ class RiverEnsemble(Reporting, base.Estimator):
     def _take_up(self, params: dict[str, Any]) -> None:
         if unknown := sorted(params.keys() - (valid := list(self._get_params()))):
             raise TypeError(f"{type(self).__name__} has no parameters {unknown}; it has {valid}.")
-        before, budget, pool = self._settings(), self.budget, self._engine.pool
+        before, others, pool = self._settings(), (self.budget, self.context), self._engine.pool
         models = params.pop("models", None)
         vars(self).update(params)
         pool.reschedule(self.window, self.refit_every)
         if models is not None:
             self._start(models, pool.target)
-        elif budget != self.budget or _differ(before, self._settings()):
+        elif others != (self.budget, self.context) or _differ(before, self._settings()):
             self._weigh(pool)
         else:
             self._follow_arguments()
 
     @changes_model
     def learn_many(self, X: Any, y: Any, w: Any = None) -> None:
-        """Call `learn_one` on each row in turn. A refused call changes nothing."""
+        """Call `learn_one` on each row in turn. A refused call changes nothing.
+
+        Parameters
+        ----------
+        X : data frame or array
+            The features of several rows.
+        y : series, frame or array
+            Their outcomes.
+        w : array-like, optional
+            Their weights.
+        """
         rows = Rows(X).dicts
         outcomes, weights = self._read_many(y, len(rows)), read_weights(w, len(rows))
         kept: set[str] = set()

@@ -5,6 +5,7 @@ from typing import Any
 
 from river import base
 
+from sqensemble._support._docstrings import fill_in_docstrings
 from sqensemble.ensemble._transaction import changes_model
 from sqensemble.experts._rows import Rows
 from sqensemble.experts._target import Target
@@ -17,6 +18,7 @@ def _is_flag(value: Any) -> bool:
     return isinstance(value, Hashable) and not is_missing(value) and value in (False, True)
 
 
+@fill_in_docstrings
 class SquintClassifier(RiverEnsemble, base.MiniBatchClassifier):
     """Train a pool of classifiers on a stream, and mix their probabilities.
 
@@ -25,19 +27,38 @@ class SquintClassifier(RiverEnsemble, base.MiniBatchClassifier):
 
     Parameters
     ----------
-    models
-        river or scikit-learn classifiers, or (name, model) pairs.
-    rule, loss, prior, linearize, guard, play, on_error, window, refit_every, history, max_pending
-        As for `sqensemble.SquintClassifier`.
-    seed
-        The seed for `play="sample"`, and for the order in which a budget first tries the members.
-    delayed
-        Say True if outcomes come late. `predict_one` then remembers what it said, and `learn_one`
-        settles the oldest prediction that was made for an equal `x`.
-    budget : int, optional
-        Ask and train only so many members per row, at least 2. Component iProd chooses those that
-        carry the prediction, and the other slots try the rest of the pool in turn. `running_` names
-        those that run. By default all do.
+    models : list of models or of (name, model) pairs
+        river or scikit-learn classifiers. As in river's own ensembles, they are trained in place.
+    {rule}
+    loss : str, callable or (callable, callable), default="brier"
+        "brier", "log" or "zero_one"; a function of the one-hot outcome and the probabilities; or
+        such a function and its gradient.
+    {prior}
+    {linearize}
+    guard : bool, default=True
+        Has no effect here: a probability cannot be wild.
+    {play}
+    {seed}
+    {on_error}
+    {window}
+    {refit_every}
+    {history}
+    {delayed}
+    {max_pending}
+    {budget}
+    {debias}
+    {context}
+
+    Attributes
+    ----------
+    models : list
+        The members as they are now.
+    {weights_}
+    {named_weights_}
+    {selected_}
+    {running_}
+    {failures_}
+    {n_pending_}
 
     Examples
     --------
@@ -67,6 +88,8 @@ class SquintClassifier(RiverEnsemble, base.MiniBatchClassifier):
         delayed: bool = False,
         max_pending: int = 100_000,
         budget: int | None = None,
+        debias: bool = False,
+        context: Any = None,
     ) -> None:
         self.rule = rule
         self.loss = loss
@@ -82,6 +105,8 @@ class SquintClassifier(RiverEnsemble, base.MiniBatchClassifier):
         self.delayed = delayed
         self.max_pending = max_pending
         self.budget = budget
+        self.debias = debias
+        self.context = context
         self._start(models, Target([], is_classes=True, growing=True))
 
     def _outcome(self, y: Any) -> Any:
@@ -100,11 +125,37 @@ class SquintClassifier(RiverEnsemble, base.MiniBatchClassifier):
         return {label: int(y[label]) for label in labels}
 
     def predict_proba_one(self, x: Any, **kwargs: Any) -> dict[Any, Any]:
-        """Mix the members' probabilities. Until one is ready the answer is {}, as river's is."""
+        """Mix the members' probabilities. Until one is ready the answer is {}, as river's is.
+
+        Parameters
+        ----------
+        x : dict
+            The features.
+        **kwargs : dict
+            Ignored. river's own classifiers take them.
+
+        Returns
+        -------
+        dict
+            The probability of each class, or such a dict for each label.
+        """
         return self._probabilities(*self._predict(x, for_probabilities=True))
 
     def predict_one(self, x: Any, **kwargs: Any) -> Any:
-        """Return the most probable class, or for several labels whether each is probable."""
+        """Return the most probable class, or for several labels whether each is probable.
+
+        Parameters
+        ----------
+        x : dict
+            The features.
+        **kwargs : dict
+            Ignored. river's own classifiers take them.
+
+        Returns
+        -------
+        class label or dict
+            The prediction, which is None until a member is ready.
+        """
         return self._decided(self._probabilities(*self._predict(x)))
 
     @changes_model
@@ -157,14 +208,36 @@ class SquintClassifier(RiverEnsemble, base.MiniBatchClassifier):
         return max(probabilities, key=probabilities.__getitem__, default=None)
 
     def predict_proba_many(self, X: Any) -> Any:
-        """Return a frame of X's library, with a column of probabilities per class or label."""
+        """Call `predict_proba_one` on each row.
+
+        Parameters
+        ----------
+        X : data frame or array
+            The features of several rows.
+
+        Returns
+        -------
+        frame
+            A column of probabilities per class or label, in X's library.
+        """
         rows = [self.predict_proba_one(x) for x in Rows(X).dicts]
         if self._engine.pool.target.is_multilabel:
             rows = [{label: p[True] for label, p in row.items()} for row in rows]
         return frame_like(X, rows, 0.0)
 
     def predict_many(self, X: Any) -> Any:
-        """Return `predict_one` of each row, as a series of X's library; a frame for dicts."""
+        """Call `predict_one` on each row.
+
+        Parameters
+        ----------
+        X : data frame or array
+            The features of several rows.
+
+        Returns
+        -------
+        series or frame
+            The predictions, in X's library.
+        """
         predictions = [self.predict_one(x) for x in Rows(X).dicts]
         if self._engine.pool.target.is_multilabel:
             return frame_like(X, predictions, False)

@@ -150,11 +150,12 @@ class SquintForecaster(PerHorizon, time_series.base.Forecaster):
             raise ValueError(f"xs must have a row for each of the {horizon} steps; got {len(xs)}.")
         if not horizon:
             return []
-        predictions = self._started().issue_steps(
-            np.arange(1, horizon + 1), *self._ask(horizon, xs)
-        )
+        issued = self._started().issue_steps(np.arange(1, horizon + 1), *self._ask(horizon, xs))
         self._first_rows = self._first_rows[0], xs and copy.copy(xs[0])
-        return [self._last if math.isnan(value) else value for value in predictions.tolist()]
+        return [
+            self._last if math.isnan(value) else value
+            for value in issued.predictions[:, 0].tolist()
+        ]
 
     @changes_model
     def learn_one(self, y: float, x: Any = None) -> None:

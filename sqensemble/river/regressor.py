@@ -5,6 +5,7 @@ from typing import Any
 
 from river import base
 
+from sqensemble._support._docstrings import fill_in_docstrings
 from sqensemble.ensemble._transaction import changes_model, reads_model
 from sqensemble.experts._rows import Rows
 from sqensemble.experts._target import Target
@@ -18,6 +19,7 @@ from sqensemble.tables._frames import as_frame
 from sqensemble.tables._outcomes import read_outcomes
 
 
+@fill_in_docstrings
 class SquintRegressor(RiverEnsemble, base.MiniBatchRegressor):
     """Train a pool of regressors on a stream, and learn how much to trust each.
 
@@ -25,22 +27,38 @@ class SquintRegressor(RiverEnsemble, base.MiniBatchRegressor):
 
     Parameters
     ----------
-    models
-        river or scikit-learn regressors, or (name, model) pairs.
-    rule, loss, quantile, delta, prior, linearize, guard, play, on_error, window, refit_every, \
-history, level, max_pending
-        As for `sqensemble.SquintRegressor`.
-    debias
-        Also learn to remove an error that all members share.
-    seed
-        The seed for `play="sample"`, and for the order in which a budget first tries the members.
-    delayed
-        Say True if outcomes come late. `predict_one` then remembers what it said, and `learn_one`
-        settles the oldest prediction that was made for an equal `x`.
-    budget : int, optional
-        Ask and train only so many members per row, at least 2. Component iProd chooses those that
-        carry the prediction, and the other slots try the rest of the pool in turn. `running_` names
-        those that run. By default all do.
+    models : list of models or of (name, model) pairs
+        river or scikit-learn regressors. As in river's own ensembles, they are trained in place.
+    {rule}
+    {loss}
+    {quantile}
+    {delta}
+    {prior}
+    {linearize}
+    {guard}
+    {play}
+    {seed}
+    {on_error}
+    {window}
+    {refit_every}
+    {history}
+    {delayed}
+    {level}
+    {max_pending}
+    {debias}
+    {budget}
+    {context}
+
+    Attributes
+    ----------
+    models : list
+        The members as they are now.
+    {weights_}
+    {named_weights_}
+    {selected_}
+    {running_}
+    {failures_}
+    {n_pending_}
 
     Examples
     --------
@@ -73,6 +91,7 @@ history, level, max_pending
         max_pending: int = 100_000,
         debias: bool = False,
         budget: int | None = None,
+        context: Any = None,
     ) -> None:
         self.rule = rule
         self.loss = loss
@@ -92,6 +111,7 @@ history, level, max_pending
         self.max_pending = max_pending
         self.debias = debias
         self.budget = budget
+        self.context = context
         self._has_learned = False
         self._start(models, Target([], growing=True))
 
@@ -110,7 +130,18 @@ history, level, max_pending
         return {output: y[output] for output in outputs}
 
     def predict_one(self, x: Any) -> Any:
-        """Combine the members' predictions. Until one is ready the answer is 0, as river's is."""
+        """Combine the members' predictions. Until one is ready the answer is 0, as river's is.
+
+        Parameters
+        ----------
+        x : dict
+            The features.
+
+        Returns
+        -------
+        float or dict
+            The prediction, or one for each output.
+        """
         return _number_or_dict(*self._predict(x))
 
     @changes_model
@@ -133,14 +164,38 @@ history, level, max_pending
 
     @reads_model
     def predict_interval_one(self, x: Any, level: float | None = None) -> Any:
-        """Return (lower, upper) for a level in percent, or a dict of such. It issues nothing."""
+        """Return an interval around the prediction. It issues nothing.
+
+        Parameters
+        ----------
+        x : dict
+            The features.
+        level : float, optional
+            One of the percentages that the ensemble tracks. A sole one need not be named.
+
+        Returns
+        -------
+        tuple or dict
+            The lower and the upper end, or such a pair for each output.
+        """
         ends = self._started().predict_interval_one(x, level)
         pairs = [(0.0, 0.0) if low != low else (low, high) for low, high in ends]
         outputs = self._engine.pool.target.labels
         return dict(zip(outputs, pairs, strict=True)) if outputs else pairs[0]
 
     def predict_many(self, X: Any) -> Any:
-        """Return `predict_one` of each row, as a series of X's library; a frame for dicts."""
+        """Call `predict_one` on each row.
+
+        Parameters
+        ----------
+        X : data frame or array
+            The features of several rows.
+
+        Returns
+        -------
+        series or frame
+            The predictions, in X's library.
+        """
         predictions = [self.predict_one(x) for x in Rows(X).dicts]
         if self._engine.pool.target.labels:
             return frame_like(X, predictions, 0.0)

@@ -10,8 +10,8 @@ from sqensemble._support._saving import Saved
 from sqensemble._support._undo import keep_attributes
 from sqensemble.ensemble._horizons import HorizonEngine
 from sqensemble.experts._failures import Failure
+from sqensemble.mixing._rounds import Rounds
 from sqensemble.report._per_horizon import PerHorizon
-from sqensemble.sktime._quantiles import StepQuantiles
 from sqensemble.sktime._series import cutoff_at, steps_of
 
 
@@ -29,7 +29,6 @@ class SeriesEnsemble(PerHorizon, tag="series ensemble"):
 
     def __init__(self, engine: HorizonEngine) -> None:
         self.engine = engine
-        self.quantiles = StepQuantiles()
         self.cutoff: Any = None
         self.origin: Any = None
 
@@ -45,7 +44,6 @@ class SeriesEnsemble(PerHorizon, tag="series ensemble"):
         `like` is a cutoff with the frequency of the times.
         """
         keep_attributes(self)
-        keep_attributes(self.quantiles)
         self.cutoff = cutoff_at(times, like)
         if self.origin is None:
             self.origin = self.cutoff
@@ -54,7 +52,7 @@ class SeriesEnsemble(PerHorizon, tag="series ensemble"):
         is_new = steps > 0
         pauses = np.diff(steps[is_new], prepend=0)
         for outcome, elapsed in zip(outcomes[is_new], pauses, strict=True):
-            self.quantiles.learn(self.engine.settle_next(outcome, int(elapsed)), outcome)
+            self.engine.settle_next(outcome, int(elapsed))
         if is_new.any():
             self.origin = self.cutoff
 
@@ -63,25 +61,13 @@ class SeriesEnsemble(PerHorizon, tag="series ensemble"):
         is_at_origin = self.cutoff is not None and self.cutoff.equals(self.origin)
         return is_at_origin and not self.engine.latest
 
-    def issue(self, steps: Integers, forecasts: Floats, failures: list[Failure]) -> Floats:
+    def issue(self, steps: Integers, forecasts: Floats, failures: list[Failure]) -> Rounds:
         """Combine a row of forecasts per step, and keep them for their outcomes to judge."""
-        scales = self.quantiles.scales(steps.tolist())
-        return self.engine.issue_steps(steps, forecasts, failures, scales)
+        return self.engine.issue_steps(steps, forecasts, failures)
 
-    def combine(self, steps: Integers, forecasts: Floats, failures: list[Failure]) -> Floats:
+    def combine(self, steps: Integers, forecasts: Floats, failures: list[Failure]) -> Rounds:
         """Combine a row of forecasts per step, which no outcome will judge."""
         earlier = self.engine.latest
-        points = self.issue(steps, forecasts, failures)
+        issued = self.issue(steps, forecasts, failures)
         self.engine.latest = earlier
-        return points
-
-    def quantiles_around(
-        self, steps: Integers, forecasts: Floats, points: Floats, levels: Floats
-    ) -> Floats:
-        """Return a row per step, and a column per level."""
-        rows = []
-        for step, row, point in zip(steps.tolist(), forecasts, points, strict=True):
-            deviations = np.abs(row[np.isfinite(row)] - point)
-            spread = float(np.median(deviations)) if len(deviations) else 0.0
-            rows.append(self.quantiles.predict(step, point, spread, levels))
-        return np.array(rows)
+        return issued

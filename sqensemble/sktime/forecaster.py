@@ -21,6 +21,7 @@ from sqensemble.mixing._settings import Settings
 from sqensemble.report._per_horizon import PerHorizon
 from sqensemble.sktime._answers import Answers, ask_members
 from sqensemble.sktime._one_series import SeriesEnsemble
+from sqensemble.sktime._quantiles import PERCENTS, quantiles_of
 from sqensemble.sktime._series import (
     Instance,
     cutoff_at,
@@ -214,7 +215,7 @@ class SquintForecaster(PerHorizon, _HeterogenousMetaEstimator, BaseForecaster):
     def _new_ensembles(self) -> list[SeriesEnsemble]:
         """Return an ensemble per variable. All share a reporter, so a failure is said once."""
         names, settings = [name for name, _ in self._pairs], Settings.of(self, history=None)
-        engines = [HorizonEngine(names, settings, self.on_error) for _ in self._variables]
+        engines = [HorizonEngine(names, settings, self.on_error, PERCENTS) for _ in self._variables]
         for engine in engines:
             engine.reporter = self._reporter
         return [SeriesEnsemble(engine) for engine in engines]
@@ -376,13 +377,13 @@ class SquintForecaster(PerHorizon, _HeterogenousMetaEstimator, BaseForecaster):
                 forecasts[np.isinf(forecasts) & (steps < 1)[:, None]] = np.nan
             for ensemble, rows in zip(ensembles, forecasts, strict=True):
                 if cutoff.equals(ensemble.origin):
-                    points = ensemble.issue(steps, rows, failures)
+                    issued = ensemble.issue(steps, rows, failures)
                 else:
-                    points = ensemble.combine(steps, rows, failures)
+                    issued = ensemble.combine(steps, rows, failures)
                 if levels is None:
-                    columns.append(points)
+                    columns.append(issued.predictions)
                 else:
-                    columns.append(ensemble.quantiles_around(steps, rows, points, levels))
+                    columns.append(quantiles_of(issued, levels))
             blocks.append(np.column_stack(columns))
         times_by_instance = {instance: found.times for instance, found in answers.items()}
         return np.vstack(blocks), joined_index(times_by_instance, self._index_names)
@@ -402,7 +403,8 @@ class SquintForecaster(PerHorizon, _HeterogenousMetaEstimator, BaseForecaster):
         state.update(saved)
         if "_engine" in saved:  # format 2 held one series, in the forecaster itself
             ensemble = SeriesEnsemble(state.pop("_engine"))
-            ensemble.quantiles, ensemble.origin = state.pop("_quantiles"), state.pop("_origin")
+            ensemble.engine.start_intervals(PERCENTS, state.pop("_quantiles").states_by_step)
+            ensemble.origin = state.pop("_origin")
             ensemble.cutoff = self._members_cutoff
             self._ensembles, self._reporter = {(): [ensemble]}, ensemble.engine.reporter
             self._variables = pd.Index([state.pop("_name")], tupleize_cols=False)

@@ -39,6 +39,8 @@ def context_columns(context: Any, argument: str = "context") -> list[Any]:
 
 def context_of_row(x: Mapping[Any, Any], columns: Sequence[Any]) -> Contexts:
     """Read one of river's rows. A feature that it lacks counts as missing."""
+    if not isinstance(x, Mapping):
+        raise ValueError(f"A context needs x to be a dict of features; got {type(x).__name__}.")
     cells = [_value(x.get(column), column) for column in columns]
     return Contexts([cells[0] if len(cells) == 1 else tuple(cells)], _FIRST)
 

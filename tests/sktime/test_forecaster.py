@@ -17,9 +17,10 @@ from sktime.transformations.detrend import Detrender
 from sktime.utils.estimator_checks import check_estimator
 
 from sqensemble import ExpertFailureWarning
-from sqensemble.ensemble._horizons import Settled
+from sqensemble.ensemble._horizons import HorizonEngine
+from sqensemble.mixing._settings import Settings
 from sqensemble.sktime import SquintForecaster
-from sqensemble.sktime._quantiles import StepQuantiles
+from sqensemble.sktime._quantiles import PERCENTS, quantiles_of
 
 pytestmark = pytest.mark.filterwarnings("error::sqensemble.ExpertFailureWarning")
 Y = pd.Series(np.random.default_rng(0).normal(size=80).cumsum(), name="walk")
@@ -205,13 +206,15 @@ def test_members_are_parameters():
 
 
 def test_quantiles_hold_at_levels_that_are_not_tracked():
-    quantiles, levels, below = StepQuantiles(), np.array([0.01, 0.05, 0.2, 0.5, 0.85, 0.975]), []
+    engine = HorizonEngine(["zero"], Settings(history=None), "warn", PERCENTS)
+    levels, below = np.array([0.01, 0.05, 0.2, 0.5, 0.85, 0.975]), []
     for y in np.random.default_rng(0).normal(size=1500):
-        below.append(y < quantiles.predict(1, 0.0, 0.01, levels))
-        quantiles.learn(Settled([1], np.zeros(1), quantiles.scales([1])), y)
+        issued = engine.issue_steps(np.array([1]), np.zeros((1, 1)), [])
+        below.append(y < quantiles_of(issued, levels)[0])
+        engine.settle_next(y)
     np.testing.assert_allclose(np.mean(below, axis=0), levels, atol=0.025)
-    one, four = (quantiles.predict(step, 0.0, 0.0, levels) for step in (1, 4))
-    np.testing.assert_allclose(four, 2 * one)
+    one, four = quantiles_of(engine.issue_steps(np.array([1, 4]), np.zeros((2, 1)), []), levels)
+    assert np.ptp(four) > 1.3 * np.ptp(one)  # a step without outcomes borrows a wider interval
 
 
 def test_some_of_sktimes_own_checks():

@@ -22,6 +22,7 @@ def pool_engine(
     pool: Pool, budget: Any, settings: Settings, on_error: str, new_stages: NewStages
 ) -> PoolEngine:
     """Return the engine for scikit-learn's batches."""
+    pool.use_margins(bool(settings.debias))
     if not binds(budget, pool):
         return PoolEngine(new_stages(list(pool.members), settings), on_error, pool)
     stages = _stages_of_slots(budget, settings, new_stages)
@@ -32,6 +33,7 @@ def row_engine(
     pool: Pool, budget: Any, settings: Settings, on_error: str, new_stages: NewStages
 ) -> RowEngine:
     """Return the engine for river's rows."""
+    pool.use_margins(bool(settings.debias))
     if not binds(budget, pool):
         return RowEngine(new_stages(list(pool.members), settings), on_error, pool)
     stages = _stages_of_slots(budget, settings, new_stages)

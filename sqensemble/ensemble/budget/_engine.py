@@ -16,6 +16,7 @@ from sqensemble._support._compile import Floats
 from sqensemble._support._undo import keep_attributes
 from sqensemble.concepts._base import ConceptClass
 from sqensemble.ensemble._batches import Given, Progress
+from sqensemble.ensemble._folds import Folds, shuffled
 from sqensemble.ensemble._pool_engine import Batch, PoolEngine
 from sqensemble.ensemble._row_engine import RowEngine
 from sqensemble.ensemble._scores import N_PEERS, Sums
@@ -243,11 +244,14 @@ class BudgetEngine(PoolEngine, tag="budget engine"):
         self.stint, self.stint_rows = (), 0
         self._line_up(self.policy.after(evidence))
 
-    def fit(self, whole: Batch, n_jobs: int | None, *others: Any) -> None:
+    def fit(
+        self, whole: Batch, n_jobs: int | None, progress: Any, folds: Folds | None = None
+    ) -> None:
         """Search the table for the carriers, and then fit them as a pool without a budget."""
-        policy = searched(self.policy, self.pool, self.stages, whole, n_jobs)
+        searched_rows = whole if folds is None else whole.part(shuffled(len(whole.y)))
+        policy = searched(self.policy, self.pool, self.stages, searched_rows, n_jobs)
         self._line_up(policy.without_trials())
-        super().fit(whole, n_jobs, *others)
+        super().fit(whole, n_jobs, progress, folds)
         self.stint_rows = len(whole.y)
         self._end_stint()
 
@@ -305,7 +309,8 @@ class BudgetEngine(PoolEngine, tag="budget engine"):
         self.reporter, self.unlearned = other.reporter, other.unlearned
         self.knows_outputs = other.knows_outputs
         for issued, keys, _ in other.pending.pages():
-            again = self.issue(Given(with_experts(issued.forecasts, self._members[0], np.nan)))
+            forecasts = with_experts(issued.forecasts, self._members[0], np.nan)
+            again = self.issue(Given(forecasts, contexts=self.no_contexts(len(keys))))
             kept = {
                 name: column for name, column in vars(issued).items() if name not in vars(again)
             }
@@ -319,9 +324,9 @@ class BudgetRowEngine(BudgetEngine, RowEngine, tag="budget row engine"):
         super()._line_up(policy)
         self._answered = None
 
-    def _new_round(self, forecasts: Floats) -> Rounds:
+    def _new_round(self, forecasts: Floats, **columns: Any) -> Rounds:
         mixed = self._mixed(forecasts)
-        return self.stages.new_rounds(mixed, answers=forecasts, members=self._members)
+        return self.stages.new_rounds(mixed, answers=forecasts, members=self._members, **columns)
 
     def _ask_members(
         self, x: Any, columns: Columns, labels: Sequence[Any] = ()

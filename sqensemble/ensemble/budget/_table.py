@@ -15,7 +15,6 @@ from sqensemble.ensemble._scores import Scorekeeper
 from sqensemble.ensemble._stages import Stages
 from sqensemble.ensemble.budget._policy import Policy
 from sqensemble.experts._pool import Pool
-from sqensemble.experts._steps import untrained
 from sqensemble.mixing._constants._budget import (
     FEWEST_ROWS_TO_FIT,
     FEWEST_ROWS_TO_SCORE,
@@ -44,9 +43,8 @@ def searched(
         tried = order[: min(size, affordable)]
         n_fitted = min(max(PASSES_OF_SEARCH * rows_a_rung // len(tried), 1), most_rows)
         n_scored = max(rows_a_rung // len(tried), FEWEST_ROWS_TO_SCORE)
-        models = [(names[k], untrained(pool.members[names[k]].model)) for k in tried]
         losses = _held_out_losses(
-            Pool(models, pool.target, pool.window, pool.refit_every),
+            pool.untrained([names[k] for k in tried]),
             whole.part(slice(n_fitted)),
             whole.part(slice(n_fitted, n_fitted + n_scored)),
             stages,
