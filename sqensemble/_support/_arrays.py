@@ -51,7 +51,7 @@ def no_rounds() -> Any:
 def joined(parts: Sequence[Some]) -> Some:
     """Stack arrays that have the same columns. Those without rows may lack some."""
     if not (parts := [part for part in parts if len(part)]):
-        return no_rounds()  # type: ignore[no-any-return]
+        return no_rounds()
     columns = {n: np.concatenate([vars(part)[n] for part in parts]) for n in vars(parts[0])}
     return type(parts[0])(**columns)
 

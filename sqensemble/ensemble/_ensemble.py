@@ -3,7 +3,6 @@
 from typing import Any
 
 from sqensemble._support._compile import Floats
-from sqensemble.ensemble._engine import Engine
 from sqensemble.ensemble._transaction import Transactional, reads_model
 from sqensemble.mixing._settings import followed_prior
 
@@ -19,7 +18,8 @@ class Ensemble(Transactional):
     debias = False
     context: Any = None
 
-    def _started(self) -> Engine:
+    def _started(self) -> Any:
+        """Return the engine: that of one stream, or of a forecaster."""
         raise NotImplementedError
 
     @property

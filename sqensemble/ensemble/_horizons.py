@@ -124,7 +124,7 @@ class HorizonEngine(Saved, tag="horizon engine"):
         With `skipped`, the latest forecasts were meant to start that many steps later.
         """
         keep_attributes(self)
-        waiting = self.pending.places
+        waiting: dict[Any, Any] = self.pending.places
         if self.latest:
             steps = self.latest.horizons.tolist()
             keys = [(self.time + skipped + step, step) for step in steps]

@@ -51,6 +51,8 @@ class PoolEngine(Engine, tag="pool engine"):
         super().__init__(stages, on_error)
         self.pool = pool
         self.unlearned = dict.fromkeys(pool.members, 0)  # rows that a member failed to learn
+        if pool.target.is_classes:
+            self.stages, self.states = stages.widened(pool.target.width, self.states)
 
     @property
     def running(self) -> list[str]:

@@ -100,8 +100,8 @@ class Aggregating(SklearnEnsemble):
         given = Given(forecasts, outcomes, weights, dates, contexts)
         if self.verbose and batch_size:
             with progress_bar(n_rows, True) as progress:
-                return engine.learn(given, batch_size, delay, progress)  # type: ignore[no-any-return]
-        return engine.learn(given, batch_size or n_rows, delay)  # type: ignore[no-any-return]
+                return engine.learn(given, batch_size, delay, progress)
+        return engine.learn(given, batch_size or n_rows, delay)
 
     def _fit(self, read: Read, y: Any, outcomes: Floats, sample_weight: Any) -> Self:
         require_some_weight(read_weights(sample_weight, len(outcomes)))

@@ -126,7 +126,7 @@ class SeriesStates:
         """Return a copy of these series' pending rounds, as `SomeSeries` has them."""
         series = [i for i, key in enumerate(ids) if key in self.pending.places]
         if not series:
-            return no_rounds()  # type: ignore[no-any-return]
+            return no_rounds()
         rounds, owners = self.pending.find([ids[i] for i in series])
         return rounds.replace(series=np.array(series)[owners])[stable_order(owners)]
 

@@ -124,7 +124,7 @@ def _value(cell: Any, column: Any, is_category: bool = False) -> Hashable:
     if isinstance(cell, np.bool_):
         return bool(cell)
     if isinstance(cell, numbers.Number) and cell % 1 == 0:  # type: ignore[operator]
-        return int(cell)  # type: ignore[call-overload, no-any-return]
+        return int(cell)  # type: ignore[call-overload]
     is_time = isinstance(cell, datetime.date | datetime.timedelta | np.datetime64)
     if (isinstance(cell, numbers.Number) or is_time) and not is_category:
         fix = "Cut it into a few bins, as with pandas.cut, and keep any scaler away from it."

@@ -97,7 +97,7 @@ def test_predictions_run_together_and_hold_learning_back():
 
 
 def interrupted(call, at):
-    """Raise Ctrl-C at the package's `at`-th chance to notice a signal. Return the number of chances.
+    """Raise Ctrl-C at the package's `at`-th chance to notice a signal. Count the chances.
 
     Python looks for signals as a function starts, and as one written in C returns.
     """

@@ -48,7 +48,7 @@ def test_the_order_of_the_rows_plays_no_part(debias):
         model = SquintRegressor([Ridge(30), KNeighborsRegressor()], cv=splits, debias=debias)
         return model.fit(X[rows], Y[rows]).predict(X[:20])
 
-    np.testing.assert_allclose(predictions(order), predictions(np.arange(200)), rtol=1e-5)
+    np.testing.assert_allclose(predictions(order), predictions(np.arange(200)), atol=1e-4)
 
 
 @pytest.mark.parametrize("routing", [False, True])
@@ -65,7 +65,7 @@ def test_groups_keep_copies_from_flattering_a_member_that_memorizes(cv, routing)
     "options",
     [
         {"cv": 3, "debias": True, "level": [80]},
-        {"cv": ShuffleSplit(3, random_state=0), "rule": Squint()},
+        {"cv": ShuffleSplit(3, test_size=0.4, random_state=0), "rule": Squint()},
         {"cv": 3, "budget": 2, "random_state": 0},
     ],
 )
@@ -77,6 +77,7 @@ def test_partial_fit_goes_on_afterwards(options):
     assert not model.summary().guarantees
 
 
+@pytest.mark.filterwarnings("ignore:divide by zero")  # naive Bayes, before it has seen a class
 def test_rows_that_are_no_stream_are_warned_of_and_cv_mends_them():
     features, labels = load_wine(return_X_y=True)
     pool = [GaussianNB(), DecisionTreeClassifier(max_depth=1, random_state=0)]

@@ -165,12 +165,13 @@ def test_a_refused_update_changes_nothing():
 def test_an_update_without_parameters_moves_only_the_cutoff(debias):
     model = offsets(n_windows=5, debias=debias).fit(Y[:30], fh=[1, 2])
     weights = model.weights_
-    arms = model.predict_interval().to_numpy() - Y[30:32].to_numpy()[:, None]
+    model.predict_interval()
+    learned = model._started().states.intervals.copy()
     n_rounds = model.summary().n_rounds
     for t in range(30, 36):
         model.update(Y[t : t + 1] + 99, update_params=False).predict()
     np.testing.assert_array_equal(model.weights_, weights)
-    np.testing.assert_allclose(model.predict_interval() - Y[36:38].to_numpy()[:, None], arms)
+    np.testing.assert_array_equal(model._started().states.intervals, learned)
     assert model.cutoff[0] == 35 and model.summary().n_rounds == n_rounds
     assert model.update(Y[36:37]).summary().n_rounds == n_rounds + 1
 
