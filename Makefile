@@ -5,14 +5,25 @@ BIN := .venv/bin
 INSTALL := -m pip install -q --no-compile
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint statsforecast sweep bench bench-all
+.PHONY: demo test test-slow test-uncompiled lint statsforecast sweep bench bench-all
 
 demo: .venv/.demo
 	$(BIN)/python examples/demo.py
 
 # The workers fill the cores; with OpenMP threads on top, boosting runs ten times slower.
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q
+IN_PARALLEL := -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+
 test: .venv/.dev
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+	$(PYTEST) $(IN_PARALLEL) -m "not slow"
+
+test-slow: .venv/.dev
+	$(PYTEST) $(IN_PARALLEL) -m slow
+
+# As plain Python, NumPy checks the bounds that compiled code does not.
+test-uncompiled: .venv/.dev
+	NUMBA_DISABLE_JIT=1 $(PYTEST) -m "not slow" tests/_support tests/concepts tests/rules/test_serving.py \
+		tests/test_every_stage.py sqensemble/concepts sqensemble/rules
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -37,6 +48,8 @@ bench: .venv/.dev
 bench-all: bench
 	$(BIN)/python benchmarks/subsets.py $(if $(STREAMS),"$(STREAMS)")
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/concepts.py --limits
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/budget.py
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/stages.py
 	$(BIN)/python benchmarks/long_stream.py
 	$(BIN)/python benchmarks/panel.py
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/overhead.py

@@ -1,4 +1,4 @@
-"""A regression pool and a classification pool on data that river ships."""
+"""Pools of regressors, of classifiers, and of classifiers with class weights, on river's data."""
 
 import numpy as np
 from river import datasets, ensemble, linear_model, naive_bayes, neighbors, optim, tree
@@ -27,6 +27,26 @@ def classifiers():
     }
 
 
+def weighted_classifiers():
+    """As for fraud, a row of the rare class counts ten times."""
+    return {
+        f"logistic, rate {rate}": linear_model.LogisticRegression(
+            optim.SGD(rate), loss=optim.losses.Log(weight_pos=10), intercept_lr=rate
+        )
+        for rate in (0.005, 0.02, 0.1)
+    }
+
+
+def with_rare_positives(dataset):
+    """Keep one positive row in eight."""
+    rng = np.random.default_rng(0)
+    return [(x, y) for x, y in dataset if not y or rng.random() < 1 / 8]
+
+
+def log_loss(probability, y):
+    return -np.log(np.clip(np.where(y, probability, 1 - probability), 1e-4, 1))
+
+
 def chance_of_true(model, x):
     try:
         return model.predict_proba_one(x).get(True, 0.0)
@@ -50,7 +70,7 @@ def compare(title, dataset, pool, ours, theirs, predict, loss):
     results = members | {
         "plain average": np.mean(list(members.values()), axis=0),
         f"river's {type(theirs).__name__}": run(theirs, rows, predict),
-        "sqensemble": run(ours, rows, predict),
+        "sqensemble, debias=True" if ours.debias else "sqensemble": run(ours, rows, predict),
     }
     print(f"\n{title:48}final weight")
     for name, predictions in results.items():
@@ -76,4 +96,17 @@ compare(
     ensemble.VotingClassifier(list(classifiers().values())),
     chance_of_true,
     lambda probability, y: (probability > 0.5) != y,
+)
+compare(
+    "Rare phishing, with class weights: log loss",
+    with_rare_positives(datasets.Phishing()),
+    weighted_classifiers,
+    SquintClassifier(weighted_classifiers(), loss="log", debias=True),
+    ensemble.StackingClassifier(
+        list(weighted_classifiers().values()),
+        linear_model.LogisticRegression(optim.SGD(0.05), intercept_lr=0.05),
+        include_features=False,
+    ),
+    chance_of_true,
+    log_loss,
 )

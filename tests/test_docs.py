@@ -41,19 +41,20 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
-@pytest.mark.parametrize("package", ["", ".river", ".rules", ".concepts", ".report"])
+@pytest.mark.parametrize("package", ["", ".river", ".sktime", ".rules", ".concepts", ".report"])
 def test_the_reference_has_every_public_name(package):
-    reference = (ROOT / "docs/api.md").read_text("utf-8")
-    public = importlib.import_module("sqensemble" + package).__all__
-    assert [name for name in public if f"`{name}" not in reference] == []
+    listed = set(re.findall(r"`(\w+)[`(]", (ROOT / "docs/api.md").read_text("utf-8")))
+    assert set(importlib.import_module("sqensemble" + package).__all__) - listed == set()
 
 
 @pytest.mark.filterwarnings("ignore::sqensemble.ExpertFailureWarning")
 @pytest.mark.parametrize(
     ("name", "expected"),
     [
-        ("demo", "river's VotingClassifier"),
+        ("demo", "sqensemble, debias=True"),
         ("weekly_job", "The job said what a backtest says: True"),
+        ("tune_river", "running"),
+        ("tune_scikit_learn", "running"),
         ("drift", "Identical: True"),
         ("subsets", "The best path: predict now runs only ['last hour, ridge'"),
     ],
