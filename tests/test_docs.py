@@ -53,8 +53,8 @@ def test_the_reference_has_every_public_name(package):
     [
         ("demo", "sqensemble, debias=True"),
         ("weekly_job", "The job said what a backtest says: True"),
-        ("tune_river", "running"),
-        ("tune_scikit_learn", "running"),
+        ("tune_river", "Running now"),
+        ("tune_scikit_learn", "Running now"),
         ("drift", "Identical: True"),
         ("subsets", "The best path: predict now runs only ['last hour, ridge'"),
     ],

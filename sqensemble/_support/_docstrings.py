@@ -3,6 +3,7 @@
 A line such as `{rule}` in a docstring is replaced by the entry, so `help()` shows it in full.
 """
 
+import inspect
 import re
 import textwrap
 from typing import Any, TypeVar
@@ -157,8 +158,9 @@ def _filled(match: re.Match[str]) -> str:
 
 def fill_in_docstrings(kind: Class) -> Class:
     """Fill in the docstrings of a class, and of the methods that it defines."""
+    methods = [method for method in vars(kind).values() if hasattr(method, "__name__")]
     documented: Any
-    for documented in [kind, *filter(callable, vars(kind).values())]:
+    for documented in [kind, *methods, *map(inspect.unwrap, methods)]:
         if documented.__doc__ and _PLACEHOLDER.search(documented.__doc__):
             documented.__doc__ = _PLACEHOLDER.sub(_filled, documented.__doc__)
     return kind

@@ -28,11 +28,15 @@ class Polytope(ConceptClass):
 
     Parameters
     ----------
-    A_ub, A_eq : matrix or list of rows, optional
-        A row holds a coefficient for each expert, or is a dict from experts, by name or position,
-        to their non-zero coefficients. At most 200 rows in all, and 200 experts.
-    b_ub, b_eq : list of float, optional
-        The right-hand side of each row.
+    A_ub : matrix or list of rows, optional
+        The inequalities. A row holds a coefficient for each expert, or is a dict from experts, by
+        name or position, to their non-zero coefficients. At most 200 rows in all, and 200 experts.
+    b_ub : list of float, optional
+        The upper bound of each inequality.
+    A_eq : matrix or list of rows, optional
+        The equations, written like the inequalities.
+    b_eq : list of float, optional
+        The right-hand side of each equation.
 
     Examples
     --------
