@@ -1,4 +1,4 @@
-"""A budget of 6 for 48 river models: python benchmarks/budget.py [speed] [choice] [drift]"""
+"""A budget of 6 for 48 models: python benchmarks/budget.py [speed] [choice] [drift] [fit]"""
 
 import itertools
 import sys
@@ -18,8 +18,14 @@ from river import (
     tree,
 )
 from river.datasets import synth
+from sklearn.datasets import load_diabetes, make_friedman1, make_friedman2
+from sklearn.linear_model import Ridge
+from sklearn.model_selection import train_test_split
+from sklearn.neighbors import KNeighborsRegressor
+from sklearn.tree import DecisionTreeRegressor
 from timing import print_table
 
+import sqensemble
 from sqensemble.mixing._constants._budget import CARRIERS_SHARE
 from sqensemble.river import SquintClassifier, SquintRegressor
 
@@ -151,6 +157,42 @@ def drift():
     )
 
 
+def fit():
+    """Print the test loss and the time of `fit` with a budget, over those of the whole pool."""
+    pool = [
+        *(Ridge(alpha) for alpha in np.geomspace(1e-3, 1e4, 16)),
+        *(
+            KNeighborsRegressor(n, weights=w)
+            for n in range(1, 17, 2)
+            for w in ("uniform", "distance")
+        ),
+        *(
+            DecisionTreeRegressor(max_depth=d, min_samples_leaf=n, random_state=0)
+            for d in (2, 4, 8, 16)
+            for n in (1, 3, 10, 30)
+        ),
+    ]
+    tables = {
+        "diabetes": load_diabetes(return_X_y=True),
+        "Friedman 1": make_friedman1(4000, noise=1, random_state=0),
+        "Friedman 2": make_friedman2(4000, noise=50, random_state=0),
+    }
+    sqensemble.SquintRegressor(pool, budget=BUDGET).fit(*tables["diabetes"])  # loads compiled code
+    rows = []
+    for name, (X, y) in tables.items():
+        totals = np.zeros((2, 2))
+        for seed in SEEDS:
+            X_train, X_test, y_train, y_test = train_test_split(X, y, random_state=seed)
+            for total, budget in zip(totals, (BUDGET, None), strict=True):
+                model = sqensemble.SquintRegressor(pool, budget=budget, random_state=seed)
+                began = time.process_time()
+                model.fit(X_train, y_train)
+                seconds = time.process_time() - began
+                total += np.mean((model.predict(X_test) - y_test) ** 2), seconds
+        rows.append([name, len(y_train), *(totals[0] / totals[1])])
+    print_table(["table", "rows", "test loss", "time"], rows)
+
+
 class Noted(base.Regressor):
     """Notes the calls to a member, so that they can be made again without the ensemble."""
 
@@ -209,5 +251,5 @@ def speed():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")  # some rates of the grid diverge
-    for chosen in sys.argv[1:] or ["speed", "choice", "drift"]:
-        {"speed": speed, "choice": choice, "drift": drift}[chosen]()
+    for chosen in sys.argv[1:] or ["speed", "choice", "drift", "fit"]:
+        {"speed": speed, "choice": choice, "drift": drift, "fit": fit}[chosen]()

@@ -172,8 +172,11 @@ class Policy(Saved, tag="budget policy"):
                 slots.append(entering.pop(0))
         self.running = np.array(slots + entering)
 
-        counts = np.zeros(len(self.turn), dtype=bool)
-        if not self.has_structure:
+        if self.has_structure:
+            counts = np.zeros(len(self.turn), dtype=bool)
+        elif self.n_stints == 0:  # the carriers are as young as the others
+            counts = np.ones(len(self.turn), dtype=bool)
+        else:
             counts = self._losses() < LARGEST_LOSS_IN_MIXTURE
         counts[self.carriers] = True
         self.in_mixture = (counts & ~self.is_barred)[self.running]

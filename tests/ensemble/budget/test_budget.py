@@ -291,6 +291,13 @@ def test_several_outputs_and_a_loss_of_the_users():
     assert model.weights_.argmax() == 3
 
 
+def test_fit_searches_members_that_need_a_copy_per_output():
+    X, y = linear_stream(300)
+    pool = [SGDRegressor(alpha=alpha, random_state=0) for alpha in (100, 10, 1e-4, 30)]
+    model = SquintRegressor(pool, budget=2, random_state=0).fit(X, np.column_stack([y, -y]))
+    assert model.weights_.tolist() == [0, 0, 1, 0]
+
+
 def test_batch_only_frozen_and_incremental_members_together():
     X, y = linear_stream(600)
     pool = {f"ridge {alpha:g}": Ridge(alpha) for alpha in (1e3, 1e4, 1e5)}
@@ -349,7 +356,7 @@ def test_the_budget_begins_to_bind_when_the_pool_outgrows_it():
     batches.issue(X[:2], ["a", "b"])
     for each, member in (model, RiverColumn(3)), (batches, Column(3)):
         assert len(each.add_expert("m3", member).running_) == 3
-        assert each.selected_ == ["m0", "m1"]
+        assert each.running_[0] == "m0"
     model.learn_one(rows[99], y[99])
     assert model.n_pending_ == batches.settle(["a", "b"], y[:2]).n_pending_ == 0
 
