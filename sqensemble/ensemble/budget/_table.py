@@ -43,14 +43,13 @@ def searched(
         tried = order[: min(size, affordable)]
         n_fitted = min(max(PASSES_OF_SEARCH * rows_a_rung // len(tried), 1), most_rows)
         n_scored = max(rows_a_rung // len(tried), FEWEST_ROWS_TO_SCORE)
-        losses = _held_out_losses(
+        held_out = _held_out(
             pool.untrained([names[k] for k in tried]),
             whole.part(slice(n_fitted)),
             whole.part(slice(n_fitted, n_fitted + n_scored)),
-            stages,
             n_jobs,
         )
-        order[: len(tried)] = tried[np.argsort(losses, kind="stable")]
+        order[: len(tried)] = tried[_ranked(held_out, stages, policy.n_slots)]
         policy = policy.preferring(order)
     return policy
 
@@ -64,22 +63,41 @@ def _rungs(n_members: int, n_carriers: int) -> list[int]:
     return sizes
 
 
-def _held_out_losses(
-    pool: Pool, train: Batch, test: Batch, stages: Stages, n_jobs: int | None
-) -> Floats:
-    """Return each member's mean loss, and inf for one that failed. Too few rows may be why."""
+def _held_out(pool: Pool, train: Batch, test: Batch, n_jobs: int | None) -> Rounds:
+    """Fit on some rows, and forecast others. Failures go untold, since too few rows may be why."""
     names, target = list(pool.members), pool.target
     with warnings.catch_warnings(action="ignore"):
         pool.learn(names, train.rows, train.y, train.params, n_jobs, seen=0)
         forecasts, _ = pool.predict(test.rows, names, n_jobs)
     outcomes = target.one_hot(test.y) if target.is_classes else test.y
     outcomes = np.array(outcomes, dtype=float, order="C").reshape(len(outcomes), -1)
+    weights = np.ones(len(outcomes)) if test.weights is None else np.array(test.weights)
     # There is no ensemble yet, so the outcomes stand in for its predictions.
-    rounds = Rounds(forecasts=forecasts, predictions=outcomes, outcomes=outcomes)
-    if test.weights is not None:
-        rounds.weights = np.array(test.weights)
-    scorekeeper = Scorekeeper(len(names), stages.loss, Curve(), stages.is_classes)
+    return Rounds(forecasts=forecasts, predictions=outcomes, outcomes=outcomes, weights=weights)
+
+
+def _ranked(held_out: Rounds, stages: Stages, n_chosen: int) -> list[int]:
+    """Rank the members. Each of the first few is the best addition to the mean of those before it.
+
+    So near twins of the best one do not take all places. The rest follow by their own losses.
+    """
+    forecasts = held_out.forecasts
+    left = np.argsort(_mean_losses(held_out, stages), kind="stable").tolist()
+    chosen = [left.pop(0)]
+    while left and len(chosen) < n_chosen:
+        with np.errstate(all="ignore"):
+            total = forecasts[:, :, chosen].sum(axis=2, keepdims=True)
+            means = np.ascontiguousarray((total + forecasts[:, :, left]) / (len(chosen) + 1))
+        losses = _mean_losses(held_out.replace(forecasts=means), stages)
+        chosen.append(left.pop(int(losses.argmin())))
+    return [*chosen, *left]
+
+
+def _mean_losses(rounds: Rounds, stages: Stages) -> Floats:
+    """Return the mean loss of each column of forecasts, and inf for one that has none."""
+    n_columns = rounds.forecasts.shape[2]
+    scorekeeper = Scorekeeper(n_columns, stages.loss, Curve(), stages.is_classes)
     sums = scorekeeper.new_sums(1)
-    scorekeeper.enter(sums, rounds, np.full(len(outcomes), LARGEST))
-    losses = scorekeeper.columns(sums[0])["mean_loss"][: len(names)]
+    scorekeeper.enter(sums, rounds, np.full(len(rounds), LARGEST))
+    losses = scorekeeper.columns(sums[0])["mean_loss"][:n_columns]
     return np.where(np.isnan(losses), np.inf, losses)
