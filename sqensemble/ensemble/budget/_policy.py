@@ -171,15 +171,20 @@ class Policy(Saved, tag="budget policy"):
             elif entering:
                 slots.append(entering.pop(0))
         self.running = np.array(slots + entering)
+        self.in_mixture = (self._trusted() & ~self.is_barred)[self.running]
 
+    def _trusted(self) -> NDArray[np.bool_]:
+        """Mark the members whose forecasts count in the prediction if they run."""
+        is_carrier = np.zeros(len(self.turn), dtype=bool)
+        is_carrier[self.carriers] = True
         if self.has_structure:
-            counts = np.zeros(len(self.turn), dtype=bool)
-        elif self.n_stints == 0:  # the carriers are as young as the others
-            counts = np.ones(len(self.turn), dtype=bool)
-        else:
-            counts = self._losses() < LARGEST_LOSS_IN_MIXTURE
-        counts[self.carriers] = True
-        self.in_mixture = (counts & ~self.is_barred)[self.running]
+            return is_carrier
+        if self.n_stints == 0:  # the carriers are as young as the others
+            return np.ones(len(self.turn), dtype=bool)
+        is_scored = self.standings.is_scored
+        if not is_scored[self.carriers].any():
+            return is_carrier
+        return is_scored & (is_carrier | (self.standings.relative_loss < LARGEST_LOSS_IN_MIXTURE))
 
     def _to_try(self) -> Integers:
         """Return the members for the slots that the carriers leave."""

@@ -15,8 +15,6 @@ from sklearn.linear_model import LogisticRegression, Ridge, SGDRegressor
 import sqensemble.river
 from sqensemble import ExpertFailureWarning, SquintClassifier, SquintRegressor
 from sqensemble.concepts import Quotas, Subsets
-from sqensemble.ensemble._batches import Given
-from sqensemble.experts._rows import Rows
 from sqensemble.mixing._snapshots import snapshot_of
 from sqensemble.rules import ComponentIProd, Squint
 
@@ -188,11 +186,37 @@ def test_no_bound_is_claimed(rule):
 def test_an_explanation_is_by_member_and_adds_up():
     (X, y), model = columns(100), batch_model()
     model.predict_then_fit(X, y, batch_size=20)
-    engine = model._engine
-    answers, _ = engine.pool.predict(Rows(X[:5]), engine.columns, None)
-    forecasts, shares, _, _ = engine.explain(Given(answers))
-    assert np.nansum(shares[:, 0] * X[:5], axis=1) == pytest.approx(model.predict(X[:5]))
-    assert np.isfinite(forecasts[0, 0]).tolist() == [f"m{k}" in model.running_ for k in range(N)]
+    lines = model.explain(X[:1]).set_index("expert")
+    assert lines["weight"].to_numpy() @ X[0] == pytest.approx(model.predict(X[:1])[0])
+    assert set(lines.index[lines["note"] != "not running"]) == set(model.running_)
+
+
+def test_a_context_survives_when_the_pool_outgrows_its_budget():
+    X, y = columns(200)
+    rows = [x | {"day": t % 3} for t, x in enumerate(dicts(X))]
+    model = RiverRegressor(named(RiverColumn, 3), budget=3, seed=0, context="day")
+    progressive(model, rows[:50], y[:50])
+    model.issue_one(rows[50], "key")
+    model.add_expert("m3", RiverColumn(3)).settle_one("key", y[50])
+    assert mse(progressive(model, rows[51:], y[51:])[-50:], y[-50:]) < 0.03
+
+
+def test_a_classifier_is_recalibrated_out_of_fold():
+    X, y = linear_stream(500)
+    labels = y + np.random.default_rng(0).normal(0, 2, 500) > 5
+    pool = [LogisticRegression(C=C, class_weight={False: 1, True: 9}) for C in (1e-5, 1e-4, 1, 10)]
+    model = SquintClassifier(pool, loss="log", debias=True, cv=3, budget=3, random_state=0)
+    said = model.fit(X, labels).predict_proba(X)[:, 1]
+    assert said.mean() == pytest.approx(labels.mean(), abs=0.04)
+    assert model.weights_[2:].sum() > 0.5
+
+
+def test_an_untrained_member_does_not_count_when_a_carrier_leaves_after_fit():
+    X, y = linear_stream(300)
+    pool = [linear_model.LinearRegression(l2=l2) for l2 in np.linspace(0, 0.01, 8).tolist()]
+    model = SquintRegressor(pool, budget=3, random_state=0).fit(X, y)
+    gone, left = model.selected_
+    assert model.remove_expert(gone).selected_ == [left]
 
 
 def test_the_plots_get_a_history_by_member():
