@@ -22,7 +22,7 @@ ROUND = fields(
     low=float,
     high=float,
     leader=CERTIFICATE,  # of the plain candidate, against the expert that it regrets most
-    top=CERTIFICATE,  # of the top, against the plain candidate
+    top=CERTIFICATE,  # of the last candidate, against the plain one
 )
 
 
@@ -42,6 +42,13 @@ def snapshot_of(n_experts: int, flat: Floats) -> Snapshot:
 
 
 @step
+def _chosen_half(block: Any, size: int) -> Any:
+    """Return 0 or 1 for a block of so many rounds, by a hash that follows no season."""
+    residue = (block + size) % 65521
+    return (residue * residue * 40503 % 65521) % 2
+
+
+@step
 def sampled(block: Any, stride: int) -> Any:
     """Return the round that stands for a block, or for each of an array of blocks.
 
@@ -49,17 +56,27 @@ def sampled(block: Any, stride: int) -> Any:
     one half of that, and so on. A sample at twice the stride is therefore part of this one.
     """
     while stride > 1:
-        residue = (block + stride) % 65521
-        block, stride = 2 * block + (residue * residue * 40503 % 65521) % 2, stride // 2
+        block = 2 * block + _chosen_half(block, stride)
+        stride //= 2
     return block
 
 
 @step
 def snapshot_row(n_rounds: int, stride: int) -> int:
-    """Return the row of the history for the round that follows so many, or −1 if it has none."""
-    if stride > 0 and sampled(n_rounds // stride, stride) == n_rounds:
-        return n_rounds // stride
-    return -1
+    """Return the row of the history for the round that follows so many, or −1 if it has none.
+
+    This retraces `sampled` from its last choice, at which half of all rounds already drop out.
+    """
+    if stride == 0:
+        return -1
+    block, size = n_rounds, 1
+    while size < stride:
+        half = block % 2
+        block //= 2
+        size *= 2
+        if half != _chosen_half(block, size):
+            return -1
+    return block
 
 
 @step
@@ -75,6 +92,22 @@ def shown_output(is_classes: int, n_outputs: int, y: Floats) -> int:
 def rounds_kept(n_rounds: int, stride: int) -> NDArray[np.int64]:
     rounds = sampled(np.arange(-(-n_rounds // stride), dtype=np.int64), stride)
     return rounds[rounds < n_rounds]
+
+
+def with_room(
+    rows: Floats, stride: int, n_rounds: int, total: int, capacity: int | None
+) -> tuple[Floats, int]:
+    """Return a new buffer and its stride, for a sample of `n_rounds` that will grow to `total`."""
+    new_stride = stride
+    while capacity is not None and total > capacity * new_stride:
+        new_stride *= 2
+    size = max(-(-total // new_stride), 2 * len(rows))
+    if capacity is not None:
+        size = min(size, capacity)
+    new_rows = np.zeros((size, rows.shape[1]))
+    kept = rows[rounds_kept(n_rounds, new_stride) // stride]
+    new_rows[: len(kept)] = kept
+    return new_rows, new_stride
 
 
 class History(Saved, tag="history"):
@@ -102,8 +135,10 @@ class History(Saved, tag="history"):
 
     @classmethod
     def new(cls, mode: str | None, n_experts: int, has_usage: bool) -> "History":
-        rows = np.zeros((0, width(ROUND) + (2 + has_usage) * n_experts))
-        return cls(rows, int(mode is not None), mode != "full", n_experts)
+        n_planes = 3 if has_usage else 2
+        rows = np.zeros((0, width(ROUND) + n_planes * n_experts))
+        stride = 0 if mode is None else 1
+        return cls(rows, stride, mode != "full", n_experts)
 
     def used(self, n_rounds: int) -> "History":
         """Return the history without its spare room."""
@@ -112,15 +147,11 @@ class History(Saved, tag="history"):
 
     def reserved(self, n_rounds: int, more: int) -> "History":
         """Return a history with room for more rounds."""
-        total, stride = n_rounds + more, self.stride
-        if total <= len(self.rows) * stride or not stride:
+        total = n_rounds + more
+        if total <= len(self.rows) * self.stride or not self.stride:
             return self
-        while self.bounded and total > CAPACITY * stride:
-            stride *= 2
-        size = max(-(-total // stride), 2 * len(self.rows))
-        rows = np.zeros((min(size, CAPACITY) if self.bounded else size, self.rows.shape[1]))
-        kept = self.rows[rounds_kept(n_rounds, stride) // self.stride]
-        rows[: len(kept)] = kept
+        capacity = CAPACITY if self.bounded else None
+        rows, stride = with_room(self.rows, self.stride, n_rounds, total, capacity)
         return History(rows, stride, self.bounded, self.n_experts)
 
     def resized(self, kept: Any) -> "History":

@@ -8,7 +8,7 @@ from sqensemble.mixing._schedule import ISSUE, SETTLE, Schedule
 from sqensemble.mixing._snapshots import snapshot_row
 from sqensemble.mixing.stream._issue import issue, keep_shares
 from sqensemble.mixing.stream._settle import distrust_failures, recall, settle
-from sqensemble.mixing.stream._snapshot import take_snapshot
+from sqensemble.mixing.stream._snapshot import add_weights, take_snapshot
 from sqensemble.mixing.stream._state import state_of
 from sqensemble.mixing.stream._workspace import ALL_FAILED, INTERRUPTED, ticket_of, workspace_of
 
@@ -70,6 +70,8 @@ def run(
             if not is_laid_out and not recall(state, workspace, row, ticket):
                 continue
             delay = n_rounds - ticket.stamp.n_rounds
+            if n_rounds >= state.tally.next_sampled:
+                add_weights(state, workspace, weight)
             status |= settle(state, workspace, y, weight, delay)
             if delay > 0:
                 state.tally.batched = 1.0

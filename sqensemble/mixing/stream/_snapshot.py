@@ -4,10 +4,38 @@ import math
 
 from sqensemble._support._compile import Floats, step
 from sqensemble._support._views import Struct, after
-from sqensemble.mixing._snapshots import shown_output, snapshot_of
+from sqensemble.mixing._snapshots import sampled, shown_output, snapshot_of
+from sqensemble.mixing.stream._issue import share_out
 from sqensemble.mixing.stream._state import State
 from sqensemble.mixing.stream._workspace import Ticket, Workspace
 from sqensemble.rules._state import Learners
+
+# The mean weight is taken from each of the first rounds, and then from a sample of one in four. The
+# sample gets thinner as the stream grows, so that the later half has at least 64 rounds in it.
+_FIRST_ROUNDS = 8
+_LEAST_STRIDE = 4
+_MOST_STRIDES = 256
+
+
+@step
+def add_weights(state: State, workspace: Workspace, weight: float) -> None:
+    """Add the experts' weights in the round in the workspace, and choose the next such round."""
+    n_rounds, columns = int(state.tally.n_rounds), workspace.columns
+    stride = _stride_at(n_rounds)
+    share_out(state, columns.confidence, columns.closeness, columns.share)
+    for k in range(state.options.n_experts):
+        state.standing.total_weight[k] += stride * weight * columns.share[k]
+    next_block_start = (n_rounds // stride + 1) * stride
+    stride = _stride_at(next_block_start)
+    state.tally.next_sampled = sampled(next_block_start // stride, stride)
+
+
+@step
+def _stride_at(n_rounds: int) -> int:
+    stride = 1 if n_rounds < _FIRST_ROUNDS else _LEAST_STRIDE
+    while n_rounds >= _MOST_STRIDES * stride:
+        stride *= 2
+    return stride
 
 
 @step
