@@ -15,6 +15,11 @@ from sqensemble.ensemble._batches import Given, Progress
 from sqensemble.ensemble._experts import joining, leaving, report
 from sqensemble.ensemble._pending import Pending
 from sqensemble.ensemble._scores import ONE_GROUP
+from sqensemble.ensemble._scores._classes import ClassScores
+from sqensemble.ensemble._scores._issued import IssuedIntervals
+from sqensemble.ensemble._scores._keeper import NOT_GIVEN, new_notes
+from sqensemble.ensemble._scores._quantile import ROUNDS_BETWEEN_CHECKS, warn_if_out_of_reach
+from sqensemble.ensemble._scores._trend import Trend
 from sqensemble.ensemble._stages import Explanation, Stages, with_other_intervals
 from sqensemble.ensemble.budget._activity import Activity
 from sqensemble.experts._failures import Failure, Reporter
@@ -33,6 +38,10 @@ class Engine(Saved, tag="engine"):
     """Mixes ready-made forecasts. Call whatever changes it inside a transaction."""
 
     why_no_bound: str | None = None  # if a stage, or the way it was used, rules the theorems out
+    has_missed_quantile = False  # and the user has been warned
+    # For the reports. Each is made when the first round comes that it is for.
+    class_scores: ClassScores | None = None
+    issued_intervals: IssuedIntervals | None = None
 
     def __init__(self, stages: Stages, on_error: str) -> None:
         self.stages, self.states = stages, stages.new_states(1)
@@ -80,6 +89,10 @@ class Engine(Saved, tag="engine"):
         return self.combiner.weights(self.states.combiner)[0]
 
     @property
+    def mean_weights(self) -> Floats:
+        return self.combiner.mean_weights(self.states.combiner)[0]
+
+    @property
     def asked(self) -> list[bool]:
         """Marks the experts whose forecasts the next prediction needs."""
         return self.combiner.asked(self.states.combiner)
@@ -88,6 +101,11 @@ class Engine(Saved, tag="engine"):
     def scores(self) -> Floats:
         """The scorekeeper's sums, with a column per competitor."""
         return self.states.scores[0]
+
+    @property
+    def trend(self) -> Trend:
+        """The scorekeeper's trend, with a leading axis of one series."""
+        return self.stages.scorekeeper.trend(self.states.trends)
 
     @property
     def history(self) -> History:
@@ -107,7 +125,12 @@ class Engine(Saved, tag="engine"):
         return dict(zip(self.names, self.sums["failures"].astype(int).tolist(), strict=False))
 
     def class_labels(self) -> list[Any] | None:
+        """Return the classes, or the labels of a multilabel target. None if it predicts numbers."""
         return None
+
+    def _scored_labels(self) -> Sequence[Any] | None:
+        """Return the class of each output of the rounds that are being settled."""
+        return self.class_labels()
 
     # Rounds
 
@@ -170,7 +193,23 @@ class Engine(Saved, tag="engine"):
         self.score(rounds)
 
     def score(self, rounds: Rounds) -> None:
-        self.stages.score(self.states.scores, rounds, ONE_GROUP, self.combiner.history)
+        stages, states, history = self.stages, self.states, self.combiner.history
+        labels = self._scored_labels()
+        keeps_intervals = len(rounds.ends) > 0 and history.stride > 0
+        notes = new_notes(len(rounds.outcomes)) if labels or keeps_intervals else NOT_GIVEN
+        stages.score(states.scores, rounds, ONE_GROUP, states.trends, history, notes)
+        if labels:
+            if self.class_scores is None:
+                keep_attributes(self)
+                self.class_scores = ClassScores()
+            self.class_scores.enter(rounds, notes, labels)
+        if keeps_intervals:
+            if self.issued_intervals is None:
+                keep_attributes(self)
+                self.issued_intervals = IssuedIntervals(rounds.ends.shape[2], history.bounded)
+            self.issued_intervals.enter(rounds, notes, self.n_rounds)
+        if stages.scorekeeper.is_quantile and self.n_rounds % ROUNDS_BETWEEN_CHECKS < len(rounds):
+            warn_if_out_of_reach(self, states.scores)
 
     def report(self, found: Found, known: Sequence[Failure] = ()) -> None:
         if known or found is not NOTHING:
@@ -240,6 +279,7 @@ class Engine(Saved, tag="engine"):
             )
 
         self._take_up(stages, states, self.pending.revised(without_intervals))
+        self.issued_intervals = None
 
     # Changes of the pool
 

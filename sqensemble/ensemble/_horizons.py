@@ -12,6 +12,7 @@ from sqensemble._support._undo import keep_attributes
 from sqensemble.ensemble._engine import Engine
 from sqensemble.ensemble._experts import joining, leaving, report
 from sqensemble.ensemble._pending import Pending
+from sqensemble.ensemble._scores._quantile import ROUNDS_BETWEEN_CHECKS, warn_if_out_of_reach
 from sqensemble.ensemble._stages import stream_stages, with_other_intervals
 from sqensemble.experts._failures import Failure, Reporter
 from sqensemble.mixing._rounds import Rounds, RowError
@@ -29,6 +30,8 @@ class HorizonEngine(Saved, tag="horizon engine"):
     Step h has row h − 1 of `states`. Until a step has had an outcome, it uses the weights of the
     nearest shorter one that has. A pending round's key is the time of its outcome and its step.
     """
+
+    has_missed_quantile = False  # and the user has been warned
 
     def __init__(
         self, names: Sequence[str], settings: Settings, on_error: str, level: Any = None
@@ -150,7 +153,10 @@ class HorizonEngine(Saved, tag="horizon engine"):
             self.stages.run(self.states, rounds, every_round(SETTLE, len(steps)))
         except RowError as error:
             raise ValueError(error.at(f"forecast for step {steps[error.row]}")) from None
-        self.stages.score(self.states.scores, rounds, rounds.series.reshape(-1, 1))
+        groups = rounds.series.reshape(-1, 1)
+        self.stages.score(self.states.scores, rounds, groups, self.states.trends)
+        if self.time % ROUNDS_BETWEEN_CHECKS == 0:
+            warn_if_out_of_reach(self, self.states.scores[:1])  # the steps share their outcomes
         if n_new > 0 or not self._all_have_learned:
             self._find_donors()
 

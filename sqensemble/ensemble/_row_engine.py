@@ -75,6 +75,9 @@ class RowEngine(PoolEngine, tag="row engine"):
     _answered: tuple[dict[Any, Any], Rounds, Target] | None = None
     # The different rows predicted since the last outcome, up to two. Two hint at delayed labels.
     _predicted: tuple[Any, ...] = ()
+    # Of the outputs of the row that is being settled. They may differ from the target's, since a
+    # class can appear between issuing and settling, and a member may name classes yet to come.
+    _given_labels: Sequence[Any] = ()
     doubts: tuple[str, ...] = ()  # the reasons for no bound that the user has been warned of
 
     def __init__(self, stages: Stages, on_error: str, pool: Pool) -> None:
@@ -237,12 +240,16 @@ class RowEngine(PoolEngine, tag="row engine"):
     ) -> tuple[Floats, list[Failure], Target]:
         return self.pool.predict_one(x, columns, labels)
 
+    def _scored_labels(self) -> Sequence[Any] | None:
+        return self._given_labels if self.pool.target.classifies else None
+
     def _is_new(self, y: Any) -> bool:
         return self.pool.target.is_classes and y not in self.pool.target.labels
 
     def _given_one(
         self, forecasts: Floats | None, labels: Sequence[Any], x: Any, y: Any, w: float
     ) -> Given:
+        self._given_labels = labels
         if self.pool.target.is_classes:
             outcome = [label == y for label in labels]
         else:

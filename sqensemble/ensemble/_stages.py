@@ -107,7 +107,7 @@ def with_other_intervals(
         if not name.startswith(of_intervals):
             view[:] = sums[name]
     kept = {name: vars(states)[name] for name in new.by_name if name != "intervals"}
-    return new, fresh.replace(**kept)
+    return new, fresh.replace(**kept, trends=states.trends)
 
 
 class Stages(Saved, tag="stages"):
@@ -150,7 +150,8 @@ class Stages(Saved, tag="stages"):
     def new_states(self, n_series: int) -> Arrays:
         """Return the states and the scores of series that have seen nothing."""
         states = {name: stage.new_states(n_series) for name, stage in self.by_name.items()}
-        return Arrays(**states, scores=self.scorekeeper.new_sums(n_series))
+        scores, trends = self.scorekeeper.new_sums(n_series), self.scorekeeper.new_trends(n_series)
+        return Arrays(**states, scores=scores, trends=trends)
 
     def new_rounds(self, forecasts: Floats, with_ends: bool = True, **columns: Any) -> Rounds:
         """Return rounds with room for what issuing writes. Without ends, no interval is made."""
@@ -223,7 +224,7 @@ class Stages(Saved, tag="stages"):
         return Explanation(rounds.forecasts, shares, usual, rounds.predictions), found
 
     def score(self, sums: Floats, rounds: Rounds, *where: Any) -> None:
-        """Hand settled rounds to the scorekeeper. `where` are its groups and its history."""
+        """Hand settled rounds to the scorekeeper. `where` are its last arguments, from `groups`."""
         limits = self.combiner.failure_limits(rounds.combiner_tickets)
         self.scorekeeper.enter(sums, rounds, limits, *where)
 
@@ -231,6 +232,7 @@ class Stages(Saved, tag="stages"):
         """Note the states in the undo log, before rounds are settled in place."""
         own = states.__dict__
         keep_values(own["scores"])
+        keep_values(own["trends"])
         for stage, name, _ in self._all:
             stage.keep(own[name], contexts)
 
@@ -242,6 +244,7 @@ class Stages(Saved, tag="stages"):
         """Return the stages for a changed pool, and new states for them."""
         check_names(change.names)
         by_name, columns = {}, {"scores": self.scorekeeper.resized_sums(change, states.scores)}
+        columns["trends"] = self.scorekeeper.resized_trends(change, states.trends)
         for name, stage in self.by_name.items():
             by_name[name], columns[name] = stage.resized(change, vars(states)[name])
         return self.replacing(**by_name), states.replace(**columns)
@@ -276,12 +279,15 @@ class Stages(Saved, tag="stages"):
         """Return named plain data, which does not depend on how a stage lays out its state."""
         saved = copy.copy(vars(states))
         saved["scores"] = copies(self.scorekeeper.name_sums(states.scores))
+        saved["trends"] = copies(self.scorekeeper.name_trends(states.trends))
         for name, stage in self.by_name.items():
             saved[name] = copies(stage.name_states(saved[name]))
         return saved
 
     def load_states(self, saved: dict[str, Any]) -> Arrays:
         columns = saved | {"scores": self.scorekeeper.load_sums(saved["scores"])}
+        trends = saved.get("trends", {})  # formats 1 and 2 have none
+        columns["trends"] = self.scorekeeper.load_trends(trends, len(columns["scores"]))
         for name, stage in self.by_name.items():
             columns[name] = stage.load_states(saved[name], len(columns["scores"]))
         return Arrays(**{name: _writable(column) for name, column in columns.items()})

@@ -12,6 +12,7 @@ from sqensemble._support._undo import keep_attributes
 from sqensemble._support._warn import warn
 from sqensemble.ensemble import _contexts
 from sqensemble.ensemble._experts import joining, leaving, report
+from sqensemble.ensemble._scores._quantile import warn_if_out_of_reach
 from sqensemble.ensemble._stages import Stages
 from sqensemble.experts._failures import Reporter
 from sqensemble.mixing._rounds import NOTHING
@@ -30,6 +31,7 @@ class PanelEngine(Saved, tag="panel engine"):
     """A call works on copies of the stages and of its series' states; `accept` takes them in."""
 
     removed: tuple[str, ...] = ()  # the models that a user took out
+    has_missed_quantile = False  # and the user has been warned
     # Turns a partition's file into today's form, if this engine came from an older folder.
     upgrade_partition: Callable[[Any], Any] | None = None
 
@@ -75,14 +77,18 @@ class PanelEngine(Saved, tag="panel engine"):
                 "the oldest are dropped and never learned from. Call settle, or raise max_pending. "
                 "This is said once."
             )
+        scores = self.scores
+        for each in reports:
+            scores = _added(scores, each.scores)
+        warn_if_out_of_reach(self, scores)
         keep_attributes(self)
         self.states, self.stages, self.n_calls = put(), stages, self.n_calls + 1
         if n_pending > job.max_pending:
             self.states = without_oldest(self.states, stages, n_pending - job.max_pending)
             self.has_dropped = True
         self.history.extend([each.history for each in reports], self.clock)
+        self.scores = scores
         for each in reports:
-            self.scores = _added(self.scores, each.scores)
             self.reach, self.latest = max(self.reach, each.reach), max(self.latest, each.latest)
 
     def _warn_of_hindsight(self, first_issue: int) -> None:

@@ -164,7 +164,8 @@ class Partition:
         rounds, by_series = self.rounds, self.some.rows.scores
         sums = np.concatenate([by_series, stages.scorekeeper.new_sums(reach)])
         horizon_rows = len(by_series) + np.minimum(rounds.horizons, reach) - 1
-        stages.score(sums, rounds, np.column_stack([rounds.series, horizon_rows]))
+        groups = np.column_stack([rounds.series, horizon_rows])
+        stages.score(sums, rounds, groups, self.some.rows.trends)
         by_series[:] = sums[: len(by_series)]
         return sums[len(by_series) :].copy()
 

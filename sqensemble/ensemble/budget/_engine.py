@@ -20,6 +20,7 @@ from sqensemble.ensemble._folds import Folds, shuffled
 from sqensemble.ensemble._pool_engine import Batch, PoolEngine
 from sqensemble.ensemble._row_engine import RowEngine
 from sqensemble.ensemble._scores import N_PEERS, Sums
+from sqensemble.ensemble._scores._trend import Trend, trend_of
 from sqensemble.ensemble._stages import Explanation, Stages
 from sqensemble.ensemble.budget._activity import Activity
 from sqensemble.ensemble.budget._policy import NOBODY, Policy, new_positions
@@ -113,6 +114,15 @@ class BudgetEngine(PoolEngine, tag="budget engine"):
         return weights / (weights.sum() or 1.0)
 
     @property
+    def mean_weights(self) -> Floats:
+        """The weights at each mark stand for the rows since the mark before it."""
+        marks = self.activity.marked(self.weights, _regret(self.totals)).marks
+        spans = np.diff([mark.n_rows for mark in marks], prepend=0)
+        totals = spans @ np.array([mark.weights for mark in marks])
+        with np.errstate(invalid="ignore"):
+            return totals / totals.sum()
+
+    @property
     def asked(self) -> list[bool]:
         counted = self.policy.running[self.policy.in_mixture]
         return list(np.isin(np.arange(len(self.names)), counted).tolist())
@@ -123,13 +133,20 @@ class BudgetEngine(PoolEngine, tag="budget engine"):
 
     @property
     def scores(self) -> Floats:
-        """Only the ensemble has scores of intervals, and those are kept with the slots' scores."""
+        """The peers' own scores are kept with the slots', so they are of those in the mixture."""
         by_slot, n_members = self.states.scores[0], len(self.names)
         scores = np.zeros((len(by_slot), n_members + N_PEERS))
         scores[:, n_members:] = by_slot[:, -N_PEERS:]
         this_stint, _ = scored(self.stint, self.stages, n_members)
-        scores[: len(self.totals)] = self.totals + this_stint
+        scores[: len(self.totals), :n_members] = (self.totals + this_stint)[:, :n_members]
         return scores
+
+    @property
+    def trend(self) -> Trend:
+        """Only the peers have recent losses, since a slot's are of several members."""
+        nobody = PoolChange(self.names, [NOBODY] * len(self.names), None)
+        trends = self.stages.scorekeeper.resized_trends(nobody, self.states.trends)
+        return trend_of(len(self.names) + N_PEERS, trends)
 
     @property
     def history(self) -> History:
