@@ -24,7 +24,7 @@ class Past:
         self.names, self.competitors = engine.stages.names, [*engine.names, *PEERS]
         self.levels, self.intervals = curve.levels, curve.intervals
         self.loss_name = engine.stages.loss.name
-        self.recorded_ids, self.n_watched = list(engine.history.positions), N_WATCHED
+        self.kept_ids, self.n_watched = list(engine.history.positions), N_WATCHED
 
     def weights(self) -> tuple[list[Any], Floats]:
         """Return the sorted ids, and a row of weights for each. Dask's workers send a sample."""
@@ -39,19 +39,27 @@ class Past:
         times, weights = self._engine.history.weights_over_time()
         return values_of(times, self._engine.clock), weights
 
+    def weights_by_context(self) -> dict[str, tuple[int, Floats]] | None:
+        return self._engine.weights_by_context()
+
     def by_horizon(self) -> tuple[Any, dict[str, Floats]]:
         """Return the horizons, and a summary's columns, each of shape (horizons, competitors)."""
         scores = self._engine.scores
         seen = np.flatnonzero(scores.any(axis=(1, 2)))
         return seen + 1, self._engine.stages.scorekeeper.columns(scores[seen])
 
+    def settled(self) -> tuple[Any, Floats, Floats]:
+        """Return the series' number, the outcome and the forecast of each round that is kept."""
+        rounds = self._engine.history.rounds
+        return rounds.series, rounds.y, rounds.predictions
+
     def rounds(self, key: Any) -> dict[str, Any]:
         """Return a series' last rounds and its pending ones, by time. Cutoffs are in ticks."""
         history = self._engine.history
         if key not in history.positions or not len(history.rounds):
             raise ValueError(
-                f"There is no record of series {key!r}. A panel keeps the settled forecasts of its "
-                f"first {N_SERIES} series; here they begin with {self.recorded_ids[:3]}."
+                f"There is no history of series {key!r}. A panel keeps the settled forecasts of "
+                f"its first {N_SERIES} series; here they begin with {self.kept_ids[:3]}."
             )
         settled = history.rounds[history.rounds.series == history.positions[key]]
         parts = [settled, *self._engine.states.map(_pending_of, key)]

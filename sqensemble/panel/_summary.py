@@ -1,7 +1,7 @@
 """What a panel has learned, as frames of the user's library."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,8 @@ from sqensemble.ensemble._scores import PEERS
 from sqensemble.ensemble._stages import Stages
 from sqensemble.panel._engine import PanelEngine
 from sqensemble.panel._states import SeriesStates
-from sqensemble.report._columns import columns_of
+from sqensemble.report._columns import OverTime, columns_of, over_time
+from sqensemble.report._noise import Gains, gains_of, p_value, summed_over_series
 from sqensemble.tables._frames import new_frame
 from sqensemble.tables.long._ids import id_frame
 
@@ -24,12 +25,21 @@ def per_series(engine: PanelEngine, id_col: Any) -> Any:
 
 
 def mean_weights(engine: PanelEngine) -> Any:
-    means = _totals(engine)[1][:, None]
+    means = _totals(engine).weights[:, None] / engine.states.n_series
     return _frame(engine, dict(zip(engine.names, means, strict=True)))
 
 
 def overall(engine: PanelEngine) -> Any:
-    columns = columns_of(engine.stages, *_totals(engine))
+    totals = _totals(engine)
+    with np.errstate(invalid="ignore"):
+        over_series = totals.mean_weights / totals.mean_weights.sum()
+    columns = columns_of(
+        engine.stages.scorekeeper,
+        totals.scores,
+        totals.weights / engine.states.n_series,
+        over_series,
+        OverTime(totals.recent_mass, totals.recent_loss, _p_value(engine)),
+    )
     return _frame(engine, {"expert": [*engine.names, *PEERS], **columns})
 
 
@@ -40,16 +50,51 @@ def per_horizon(engine: PanelEngine) -> Any:
     return _frame(engine, keys | {name: column.ravel() for name, column in columns.items()})
 
 
-def _added(states: SeriesStates, stages: Stages) -> tuple[Floats, Floats]:
-    order = states.by_id()  # so that the table's rows do not decide how the sums round
-    weights = stages.combiner.weights(states.rows.combiner)
-    return states.rows.scores[order].sum(axis=0), weights[order].sum(axis=0)
+class _Totals(NamedTuple):
+    """Sums over some series."""
+
+    scores: Floats
+    weights: Floats
+    mean_weights: Floats  # over those that have any
+    recent_mass: Floats
+    recent_loss: Floats
 
 
-def _totals(engine: PanelEngine) -> tuple[Floats, Floats]:
-    """Return the scores summed over all series, and the mean weights."""
-    scores, weights = zip(*engine.states.map(_added, engine.stages), strict=True)
-    return np.sum(scores, axis=0), np.sum(weights, axis=0) / engine.states.n_series
+def _added(states: SeriesStates, stages: Stages) -> _Totals:
+    rows, order = states.rows, states.by_id()  # the table's order must not decide how sums round
+    trend = over_time(stages.scorekeeper.trend(rows.trends))
+    parts = (
+        rows.scores,
+        stages.combiner.weights(rows.combiner),
+        np.nan_to_num(stages.combiner.mean_weights(rows.combiner)),
+        trend.recent_mass,
+        trend.recent_loss,
+    )
+    return _Totals(*(part[order].sum(axis=0) for part in parts))
+
+
+def _totals(engine: PanelEngine) -> _Totals:
+    each = engine.states.map(_added, engine.stages)
+    return _Totals(*(np.sum(parts, axis=0) for parts in zip(*each, strict=True)))
+
+
+def _p_value(engine: PanelEngine) -> Floats:
+    """Test the gain of all series together."""
+    longest = max(engine.states.map(_longest_blocks, engine.stages), key=np.sum)
+    each = engine.states.map(_summed_gains, engine.stages, longest)
+    gains = Gains(*(np.sum(parts, axis=0) for parts in zip(*each, strict=True)))
+    return p_value(gains, longest.sum())
+
+
+def _longest_blocks(states: SeriesStates, stages: Stages) -> Floats:
+    """Return the number of rounds in each block of the longest series."""
+    counts = gains_of(stages.scorekeeper.trend(states.rows.trends)).counts
+    return counts[counts.sum(axis=1).argmax()] if len(counts) else np.zeros(counts.shape[1])
+
+
+def _summed_gains(states: SeriesStates, stages: Stages, longest: Floats) -> Gains:
+    trend = stages.scorekeeper.trend(states.rows.trends[states.by_id()])
+    return summed_over_series(gains_of(trend), longest)
 
 
 def _weights(states: SeriesStates, stages: Stages) -> dict[str, Any]:
@@ -58,7 +103,13 @@ def _weights(states: SeriesStates, stages: Stages) -> dict[str, Any]:
 
 def _scores(states: SeriesStates, stages: Stages) -> dict[str, Any]:
     rows, names = states.rows, np.tile([*stages.names, *PEERS], (states.n_series, 1))
-    columns = columns_of(stages, rows.scores, stages.combiner.weights(rows.combiner))
+    columns = columns_of(
+        stages.scorekeeper,
+        rows.scores,
+        stages.combiner.weights(rows.combiner),
+        stages.combiner.mean_weights(rows.combiner),
+        over_time(stages.scorekeeper.trend(rows.trends)),
+    )
     return {"expert": names, **columns}
 
 

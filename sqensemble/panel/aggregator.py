@@ -394,19 +394,21 @@ class PanelAggregator(Fitted):
 
     @reads_model
     def summary(self, per_series: bool = False, *, per_horizon: bool = False) -> Any:
-        """Score what was issued beside each model: over all rows, by series, or by steps ahead.
+        """Compare each model with the ensemble, the plain average and the plain median.
 
         Parameters
         ----------
         per_series : bool, default=False
-            Give the rows for each series.
+            Whether to give these rows for each series. Overall, large series count most.
         per_horizon : bool, default=False
-            Give the rows for each number of steps ahead.
+            Whether to give them for each number of steps ahead. They then have no weights, no
+            `recent_loss` and no `p_value`.
 
         Returns
         -------
-        data frame
-            A row for each model, the ensemble, the plain average and the plain median.
+        frame
+            Of the library that the input came from. Its rows and columns are those of
+            `sqensemble.report.Summary.to_frame`, and score the forecasts as they were issued.
         """
         engine = self._started()
         if per_series and per_horizon:

@@ -3,8 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from itertools import pairwise, takewhile
-from operator import eq
+from itertools import pairwise
 
 import numpy as np
 
@@ -24,12 +23,20 @@ def short_names(names: Sequence[str], width: int = 28) -> list[str]:
     ordered = sorted(lines)
     shared = dict.fromkeys(lines, 0)
     for pair in pairwise(ordered):
-        alike = sum(1 for _ in takewhile(lambda both: eq(*both), zip(*pair, strict=False)))
+        alike = _common_start(*pair)
         for line in pair:
             shared[line] = max(shared[line], alike)
     labels = [_shortened(line, shared[line], width) for line in lines]
     counts = Counter(labels)
-    return [label + f" [{k}]" * (counts[label] > 1) for k, label in enumerate(labels)]
+    return [f"{label} [{k}]" if counts[label] > 1 else label for k, label in enumerate(labels)]
+
+
+def _common_start(first: str, second: str) -> int:
+    """Count the letters that two texts have in common before they differ."""
+    for i, (one, other) in enumerate(zip(first, second, strict=False)):
+        if one != other:
+            return i
+    return min(len(first), len(second))
 
 
 def _shortened(line: str, differs_at: int, width: int) -> str:
@@ -59,5 +66,7 @@ class Cast:
     @property
     def labels(self) -> list[str]:
         """The names of the experts that are shown, then a name for the rest, if there is one."""
-        rest = [f"others ({len(self.others)})"] * bool(self.others)
-        return [self.names[k] for k in self.shown] + rest
+        labels = [self.names[k] for k in self.shown]
+        if self.others:
+            labels.append(f"others ({len(self.others)})")
+        return labels

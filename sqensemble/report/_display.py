@@ -20,14 +20,18 @@ def pyplot() -> Any:
     return matplotlib.pyplot
 
 
-class Display:
-    """One plot of an ensemble. Make it with `from_estimator`.
+def figure_of(names: Sequence[str]) -> tuple[Any, dict[str, Any]]:
+    """Return a figure and its axes by name, two in a row. A name that is given twice spans both."""
+    if len(names) % 2:
+        names = [*names, names[-1]]
+    rows = [list(names[i : i + 2]) for i in range(0, len(names), 2)]
+    size = 13, 3.5 * len(rows)
+    figure, axes = pyplot().subplot_mosaic(rows, figsize=size, layout="constrained")
+    return figure, axes
 
-    Attributes
-    ----------
-    ax_, figure_ : matplotlib Axes and Figure
-        Where it was last drawn.
-    """
+
+class Display:
+    """One plot of an ensemble. Make it with `from_estimator`."""
 
     _needs_history: ClassVar = True
 
@@ -37,11 +41,35 @@ class Display:
 
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
-        """Plot what an ensemble has learned, on `ax` or in a new figure."""
+        """Plot what an ensemble has learned.
+
+        Parameters
+        ----------
+        estimator : ensemble
+            A Squint regressor, classifier or aggregator. From a pipeline, pass the last step.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        display
+            It holds a copy of what it drew, which further learning leaves alone.
+        """
         return cls(estimator).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
-        """Draw the same data again, on `ax` or in a new figure."""
+        """Draw the same data again.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        display
+            This display, with `ax_` and `figure_` set.
+        """
         if ax is None:
             ax = pyplot().subplots(figsize=(8, 4), layout="constrained")[1]
         self.ax_, self.figure_ = ax, ax.figure

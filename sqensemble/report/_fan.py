@@ -7,21 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sqensemble._support._compile import Floats
 from sqensemble.report._cast import short_names
 from sqensemble.report._display import legend, time_axis
+from sqensemble.report._intervals import SHADES, keep_in_view, usual_intervals
 
 _LAST_TIMES = 150
-_ROOM = 3  # times the range of outcomes and predictions, on either side of it
-_SHADES = ["#d3e4f3", "#9fc6e3", "#62a3d1"]  # from the widest interval inwards
 
 
-def usual_intervals(intervals: Mapping[str, Any]) -> list[str]:
-    """Return at most three percentages, the widest first: those nearest to 95, 80 and 50."""
-    left, chosen = list(intervals), []
-    for aim in (95, 80, 50)[: len(left)]:
-        chosen.append(left.pop(int(np.abs(np.array(left, float) - aim).argmin())))
-    return sorted(chosen, key=float, reverse=True)
+def middle_level(levels: Sequence[float]) -> int:
+    """Return the column of the predictions that is the point, or nearest to the median."""
+    return int(np.abs(np.subtract(levels, 0.5)).argmin()) if levels else 0
 
 
 def _windows(times: Any, cutoffs: Any) -> list[NDArray[np.intp]]:
@@ -36,8 +31,13 @@ def _windows(times: Any, cutoffs: Any) -> list[NDArray[np.intp]]:
     for rows in windows[:last][::-1]:
         if times[rows[-1]] < times[chosen[0][0]]:
             chosen.insert(0, rows)
-    runs = [(single, list(run)) for single, run in groupby(chosen, lambda rows: len(rows) == 1)]
-    return [rows for single, run in runs for rows in ([np.concatenate(run)] if single else run)]
+    lines = []
+    for is_one_step, run in groupby(chosen, lambda rows: len(rows) == 1):
+        if is_one_step:
+            lines.append(np.concatenate(list(run)))
+        else:
+            lines.extend(run)
+    return lines
 
 
 def draw_fan(
@@ -52,11 +52,11 @@ def draw_fan(
     times, cutoffs, y, values = (
         rounds[k][recent] for k in ("times", "cutoffs", "y", "predictions")
     )
-    middle = int(np.abs(np.subtract(levels, 0.5)).argmin()) if levels else 0
+    middle = middle_level(levels)
     percents, windows = usual_intervals(intervals), _windows(times, cutoffs)
     for rows in windows:
         bands = []
-        for percent, shade in zip(percents, _SHADES, strict=False):
+        for percent, shade in zip(percents, SHADES, strict=False):
             low, high = values[rows][:, intervals[percent]].T
             bands.append(ax.fill_between(times[rows], low, high, color=shade, linewidth=1.5))
         line = ax.plot(times[rows], values[rows, middle], color="black", linewidth=1.1)
@@ -64,17 +64,12 @@ def draw_fan(
             line[0].set(marker="o", markersize=2.5, markevery=[0])
     dots = ax.plot(times, y, ".", color="crimson", markersize=4, clip_on=False)
     known = np.concatenate([y, values[np.concatenate(windows), middle]])
-    cut = _keep_in_view(ax, known[np.isfinite(known)])
+    cut = keep_in_view(ax, known[np.isfinite(known)])
     point = "ensemble" if not levels or levels[middle] == 0.5 else f"quantile {levels[middle]:g}"
     legend(ax, [*dots, *line, *bands], ["outcome", point, *(f"{p}% interval" for p in percents)])
     title = f"Series {short_names([name])[0]}: forecasts as issued"
-    title += ", a line for each cutoff" * (len(windows) > 1) + " (intervals cut off)" * cut
+    if len(windows) > 1:
+        title += ", a line for each cutoff"
+    if cut:
+        title += " (intervals cut off)"
     time_axis(ax, times, title, "time")
-
-
-def _keep_in_view(ax: Any, values: Floats) -> bool:
-    """Let no very wide interval flatten these values. Tell whether one is cut off."""
-    if not len(values) or not (room := _ROOM * np.ptp(values)):
-        return False
-    limits = ax.get_ylim()
-    return bool(ax.set_ylim(np.clip(limits, values.min() - room, values.max() + room)) != limits)

@@ -60,23 +60,25 @@ def meaning(engine: Engine) -> str:
     if engine.combiner.selection is not None:
         losses = "linearized losses" if linear else "own losses"
         text = f"This is the usage's regret in the sum of a subset's {losses}."
-        return text + " The subset that play='best' picks has no bound." * (
-            engine.combiner.selection.play == "best"
-        )
+        if engine.combiner.selection.play == "best":
+            text += " The subset that play='best' picks has no bound."
+        return text
     what = "the linearized loss" if linear else "the weighted mean of the experts' losses"
     text = (
         f"This regret is in {what}, and counts a round as far as the expert was awake and trusted."
     )
-    return text + " It includes what the default's choice among its candidates has cost." * bool(
-        engine.combiner.plan.top
-    )
+    if engine.combiner.plan.top:
+        text += " It includes what the default's choice among its candidates has cost."
+    return text
 
 
 def in_words(engine: Engine, guarantee: Guarantee) -> str:
     """Say what a bound means for the losses that the user sees."""
     bound, names = number(guarantee.bound), guarantee.experts
     if engine.combiner.selection is not None:
-        some = ", ".join(names[:3]) + f" and {len(names) - 3} more" * (len(names) > 3)
+        some = ", ".join(names[:3])
+        if len(names) > 3:
+            some += f" and {len(names) - 3} more"
         return (
             f"Guarantee: the total regret against the best subset ({some}) is at most {bound}. "
             + meaning(engine)

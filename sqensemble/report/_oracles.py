@@ -17,12 +17,12 @@ from sqensemble.tables._outcomes import read_outcomes
 from sqensemble.tables._review import check_pairing
 
 _MOST_STEPS = 10**10  # of an exact search: some tens of seconds
-_MOST_CELLS = 10**8  # of the table of leaders: 800 MB
+_MOST_CELLS = 10**8  # that the search for a sequence keeps: 800 MB
 
 
 @dataclass(frozen=True, eq=False)
 class Oracle:
-    """A choice made in hindsight.
+    """A choice made in hindsight, as `best_convex` and the other oracles return it.
 
     Attributes
     ----------
@@ -36,6 +36,12 @@ class Oracle:
         The scored rows: those with an outcome and with every forecast.
     path : list of (row, name)
         For a sequence, the row from which it follows each expert.
+
+    Examples
+    --------
+    >>> oracle = best_expert([[1, 3], [2, 5]], [3, 4])
+    >>> oracle.loss, oracle.predictions.tolist()
+    (0.5, [3.0, 5.0])
     """
 
     loss: float
@@ -78,7 +84,23 @@ class _Problem:
 
 
 def best_expert(X: Any, y: Any, *, loss: str = "squared", quantile: float = 0.5) -> Oracle:
-    """Return the column of X with the least loss: "squared", "absolute" or "pinball".
+    """Return the column of X with the least loss.
+
+    Parameters
+    ----------
+    X : array or frame of shape (rows, experts)
+        The forecasts. Only rows with an outcome and every forecast are scored.
+    y : array of shape (rows,)
+        The outcomes.
+    loss : {"squared", "absolute", "pinball"}, default="squared"
+        The loss whose mean is made least.
+    quantile : float, default=0.5
+        The level of the pinball loss.
+
+    Returns
+    -------
+    Oracle
+        Its `weights` have that one column.
 
     Examples
     --------
@@ -89,7 +111,29 @@ def best_expert(X: Any, y: Any, *, loss: str = "squared", quantile: float = 0.5)
 
 
 def best_convex(X: Any, y: Any, *, loss: str = "squared", quantile: float = 0.5) -> Oracle:
-    """Return the best fixed weights that are not negative and sum to one."""
+    """Return the best fixed weights that are not negative and sum to one.
+
+    Parameters
+    ----------
+    X : array or frame of shape (rows, experts)
+        The forecasts. Only rows with an outcome and every forecast are scored.
+    y : array of shape (rows,)
+        The outcomes.
+    loss : {"squared", "absolute", "pinball"}, default="squared"
+        The loss whose mean is made least.
+    quantile : float, default=0.5
+        The level of the pinball loss.
+
+    Returns
+    -------
+    Oracle
+        Its `weights` have the columns that it uses.
+
+    Examples
+    --------
+    >>> round(best_convex([[0, 4], [1, 5]], [1, 2]).weights["x0"], 2)
+    0.75
+    """
     problem = _Problem(X, y, loss, quantile)
     return problem.oracle(_search.convex_weights(*problem.loss, problem.errors))
 
@@ -97,7 +141,31 @@ def best_convex(X: Any, y: Any, *, loss: str = "squared", quantile: float = 0.5)
 def best_subset(
     X: Any, y: Any, size: int, *, loss: str = "squared", quantile: float = 0.5
 ) -> Oracle:
-    """Return the best plain average of `size` columns. It tries them all, or refuses."""
+    """Return the best plain average of `size` columns. It tries them all, or refuses.
+
+    Parameters
+    ----------
+    X : array or frame of shape (rows, experts)
+        The forecasts. Only rows with an outcome and every forecast are scored.
+    y : array of shape (rows,)
+        The outcomes.
+    size : int
+        The number of columns to average.
+    loss : {"squared", "absolute", "pinball"}, default="squared"
+        The loss whose mean is made least.
+    quantile : float, default=0.5
+        The level of the pinball loss.
+
+    Returns
+    -------
+    Oracle
+        Its `weights` have those columns.
+
+    Examples
+    --------
+    >>> best_subset([[0, 2, 9], [1, 3, 9]], [1, 2], size=2)
+    Oracle(loss=0.0, weights={'x0': 0.5, 'x1': 0.5})
+    """
     problem, size = _Problem(X, y, loss, quantile), check_count("size", size)
     errors, n_experts = problem.errors, len(problem.names)
     if size > n_experts:
@@ -118,6 +186,24 @@ def best_switching(
     X: Any, y: Any, switches: int, *, loss: str = "squared", quantile: float = 0.5
 ) -> Oracle:
     """Return the best sequence of single experts that switches at most so many times.
+
+    Parameters
+    ----------
+    X : array or frame of shape (rows, experts)
+        The forecasts. Only rows with an outcome and every forecast are scored.
+    y : array of shape (rows,)
+        The outcomes.
+    switches : int
+        How often it may change from one expert to another.
+    loss : {"squared", "absolute", "pinball"}, default="squared"
+        The loss whose mean is made least.
+    quantile : float, default=0.5
+        The level of the pinball loss.
+
+    Returns
+    -------
+    Oracle
+        Its `path` says from which row it follows each expert.
 
     Examples
     --------

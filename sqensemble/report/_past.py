@@ -35,6 +35,7 @@ class Past(Cast):
         history, n_rounds, sums = engine.history, engine.n_rounds, engine.sums
         if needs_history and not history.stride:
             raise ValueError("This plot needs a history. Fit with history='thinned' or 'full'.")
+        self.n_rounds = n_rounds
         self.stride = history.stride
         while self.stride and n_rounds > _MOST_POINTS * self.stride:
             self.stride *= 2
@@ -50,5 +51,14 @@ class Past(Cast):
         )
         self.time = self.times[:-1]
         weights = engine.weights + (self.snapshots.weight.mean(axis=0) if len(rows) else 0)
+        if contexts := engine.weights_by_context():  # an expert may lead in just one of them
+            weights = weights + np.max([own for _, own in contexts.values()], axis=0)
         was_awake = sums["mass"][: len(engine.names)] > 0
-        super().__init__(engine.names, weights * was_awake, best_first(sums)[0])
+        super().__init__(engine.names, np.where(was_awake, weights, 0), best_first(sums)[0])
+
+    def time_of(self, rounds: Floats) -> Any:
+        """Place any rounds on the axis of time. Their dates are estimated from the snapshots'."""
+        if not np.issubdtype(self.times.dtype, np.datetime64):
+            return rounds + 1
+        known = np.append(self.rounds, self.n_rounds - 1)
+        return np.interp(rounds, known, self.times.astype(float)).round().astype(self.times.dtype)

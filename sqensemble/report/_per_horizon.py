@@ -4,13 +4,13 @@ from typing import Any
 
 from sqensemble._support._checks import check_count
 from sqensemble._support._compile import Floats
-from sqensemble.ensemble._ensemble import Ensemble
 from sqensemble.ensemble._horizons import HorizonEngine
 from sqensemble.ensemble._transaction import reads_model
+from sqensemble.report._notebook import InNotebook
 from sqensemble.report._summary import Summary
 
 
-class PerHorizon(Ensemble):
+class PerHorizon(InNotebook):
     def _started(self) -> HorizonEngine:
         raise NotImplementedError
 
@@ -34,5 +34,16 @@ class PerHorizon(Ensemble):
 
     @reads_model
     def summary(self, horizon: int = 1) -> Summary:
-        """Return the members beside the ensemble and the plain average, so many steps ahead."""
+        """Compare each member with the ensemble, the plain average and the plain median.
+
+        Parameters
+        ----------
+        horizon : int, default=1
+            The number of steps ahead. Each has weights and losses of its own.
+
+        Returns
+        -------
+        sqensemble.report.Summary
+            Print it for the weights, the losses and a verdict in words, or call its `to_frame`.
+        """
         return Summary(self._started().at(check_count("horizon", horizon)))

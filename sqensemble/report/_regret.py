@@ -16,7 +16,29 @@ _OFF_SCALE = 1000  # times the regret against the median expert
 class RegretDisplay(Display):
     """The ensemble's cumulative loss minus each expert's. Below zero, the ensemble leads.
 
-    Where a theorem applies, the largest regret that it speaks of is drawn with its bound.
+    Where a theorem applies, the largest regret that it speaks of is drawn with its bound. The bound
+    may jump when another expert takes the lead.
+
+    Parameters
+    ----------
+    estimator : ensemble
+        A Squint regressor, classifier or aggregator that has learned from some rows, and keeps a
+        history. `from_estimator` also draws the plot.
+
+    Attributes
+    ----------
+    ax_ : matplotlib.axes.Axes
+        Where it was last drawn.
+    figure_ : matplotlib.figure.Figure
+        The figure of those axes.
+
+    Examples
+    --------
+    >>> from sqensemble import SquintAggregator
+    >>> from sqensemble.report import RegretDisplay
+    >>> model = SquintAggregator().fit([[1, 2], [2, 4], [3, 5]], [1, 2, 4])
+    >>> RegretDisplay.from_estimator(model).ax_.get_title("left")
+    'Regret: below zero, the ensemble leads'
     """
 
     def _read(self, past: Past) -> None:
@@ -36,7 +58,8 @@ class RegretDisplay(Display):
         handles = []
         for i, k in enumerate(past.shown):
             handles += ax.plot(time, regrets[:, k], color=COLOURS[i], linewidth=1.2)
-            labels[i] += " (off the scale)" * (not visible[i])
+            if not visible[i]:
+                labels[i] += " (off the scale)"
         if past.others:
             rest = regrets[:, past.others]
             handles.append(
@@ -44,7 +67,8 @@ class RegretDisplay(Display):
                     time, rest.min(axis=1), rest.max(axis=1), color=GREY, alpha=0.5, linewidth=0
                 )
             )
-            labels[-1] += ", cut off" * bool(rest.min() < 1.1 * low)
+            if rest.min() < 1.1 * low:
+                labels[-1] += ", cut off"
             high = max(high, rest.max())
         if self._theorem is not None:
             for curve, style in zip(self._theorem.T, ":-", strict=True):
@@ -65,9 +89,9 @@ def _scale(ax: Any, low: float, high: float, usual: float) -> None:
         ax.set_ylim(low - usual / 20, high + usual / 20)
         return
     decades = np.log10(max(high, -low) / linear)
-    ticks = linear * np.array(
-        [0.5, *[2] * int(decades < 1), *10 ** np.arange(0, decades + 1, decades // 3 + 1)]
-    )
+    multiples = [0.5, 2.0] if decades < 1 else [0.5]
+    multiples.extend(10 ** np.arange(0, decades + 1, decades // 3 + 1))
+    ticks = linear * np.array(multiples)
     ax.set_yscale("symlog", linthresh=linear, linscale=max(1, decades))
     ticks = np.array([*-ticks, 0, *ticks])
     ax.set_yticks(ticks, [number(tick).replace("-", "−") for tick in ticks])

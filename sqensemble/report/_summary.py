@@ -1,8 +1,5 @@
 """The table that `summary()` returns."""
 
-import html
-import math
-import textwrap
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -10,19 +7,37 @@ import numpy as np
 
 from sqensemble.ensemble._engine import Engine
 from sqensemble.ensemble._scores import PEERS
-from sqensemble.report._columns import AVERAGE, MEDIAN, OURS, best_first, columns_of, number
+from sqensemble.ensemble._scores._quantile import out_of_reach
+from sqensemble.report._by_class import ByClass
+from sqensemble.report._columns import (
+    MEDIAN,
+    OURS,
+    OverTime,
+    best_first,
+    columns_of,
+    counted,
+    over_time,
+)
+from sqensemble.report._contexts import contexts_grid
+from sqensemble.report._experts_grid import experts_grid
 from sqensemble.report._guarantee import guarantees, in_words, meaning, why_none
+from sqensemble.report._layout import Part, as_html, as_text
+from sqensemble.report._noise import gains_of, has_long_runs
+from sqensemble.report._verdict import against_best, against_median
 from sqensemble.tables._frames import new_frame
-
-Table = list[list[str]]
-_STYLES = {"weight": ".3f", "awake": ".1%", "failures": ",d"}
-_MANY_ROUNDS = 10
 
 
 class Summary:
     """Each expert beside the ensemble, the plain average and the plain median.
 
-    Print it, or call `to_frame`.
+    An ensemble's `summary()` makes it. In print and in a notebook it shows the weights and the
+    losses, and says in words whether combining helped. Of a large pool it shows only the leaders.
+    `to_frame` has every row.
+
+    Parameters
+    ----------
+    engine : object
+        The ensemble's internal state. Call `summary()`, which passes it.
 
     Attributes
     ----------
@@ -32,6 +47,15 @@ class Summary:
         What the theorem says of the best expert and the best tenth, or of the best subset.
     note : str
         Which regret that is; or, if the list is empty, why no theorem applies.
+
+    Examples
+    --------
+    >>> from sqensemble import SquintAggregator
+    >>> summary = SquintAggregator().fit([[1, 2], [2, 4], [3, 5]], [1, 2, 3]).summary()
+    >>> summary.n_rounds
+    3
+    >>> float(summary.to_frame().loc["x1", "mean_loss"])
+    3.0
     """
 
     def __init__(self, engine: Engine) -> None:
@@ -39,114 +63,115 @@ class Summary:
         self.n_rounds = engine.n_rounds
         self.guarantees = guarantees(engine)
         self.note = f"No bound: {reason}." if reason else meaning(engine)
-        self._proven = in_words(engine, self.guarantees[0]) if self.guarantees else self.note
-        self._title = f"{self.n_rounds:,} rounds, {engine.stages.loss.name} loss (lower is better)"
         self._names = [*engine.names, *PEERS]
-        self._best = best_first(engine.sums)
-        self._order = [OURS, AVERAGE, MEDIAN, *self._best]
-        self._columns = columns_of(engine.stages, engine.scores, engine.weights)
-        self._columns["failures"][:OURS] = list(engine.failures().values())
+        self._columns = _columns(engine)
+        self._classes = None if engine.class_labels() is None else ByClass(engine)
+        self._parts = self._printed(engine)
 
-    def to_frame(self, backend: str = "pandas") -> Any:
-        """Return a "pandas", "polars" or "pyarrow" frame, with the experts in the pool's order.
+    def to_frame(self, backend: str = "pandas", *, per_class: bool = False) -> Any:
+        """Return the numbers as a frame.
 
-        `mean_loss`, `ensemble_loss` and `average_loss` all cover the rows in which that expert was
-        awake. `regret` is the ensemble's total loss minus the expert's on those rows. With
-        `level=`, the ensemble also has `wis`, `coverage_…` and `width_…`, of the intervals issued.
+        Parameters
+        ----------
+        backend : {"pandas", "polars", "pyarrow"}, default="pandas"
+            The library whose frame it is. With pandas, the first column is the index.
+        per_class : bool, default=False
+            For a classifier, whether to give a row per class and not per expert.
+
+        Returns
+        -------
+        frame
+            A row for each `expert` in the pool's order, and then for the ensemble, the plain
+            average and the plain median. The columns are:
+
+            - `weight` in the next prediction, and `mean_weight` over all rounds.
+            - `mean_loss` in the rounds in which it was awake, and `recent_loss` in the latest.
+            - `ensemble_loss`, `average_loss` and `median_loss`, in the rounds of its `mean_loss`.
+            - `regret`, the ensemble's total loss minus the expert's in those rounds.
+            - `awake`, its share of the rounds, and its number of `failures`.
+            - `p_value`, of the ensemble's difference from the plain median. It is NaN in the other
+              rows, and if there are too few rounds.
+            - With `level=`, the intervals' `wis`, `coverage_…` and `width_…`.
+            - With `loss="pinball"`, the share of outcomes that were at or `below` its forecast.
+            - With `budget=`, the share of the rows in which it `ran`.
+
+            With `per_class`, each `class` has its number of `rounds`, its `share` of all rounds,
+            the `mean_probability` that it was given in all, and its `probability_when_true`.
+            `ensemble_loss`, `average_loss` and `median_loss` are means over its own rounds.
         """
-        frame = new_frame({"expert": self._names, **self._columns}, backend)
-        return nw.maybe_set_index(frame, "expert").to_native()
+        if not per_class:
+            index, columns = "expert", {"expert": self._names, **self._columns}
+        elif self._classes is not None:
+            labels = self._classes.labels
+            if len(set(map(type, labels))) > 1:  # river allows that, but a column has one type
+                labels = [str(label) for label in labels]
+            index, columns = "class", {"class": labels, **self._classes.columns()}
+        else:
+            raise ValueError("Only a classifier has a summary per_class. Leave the argument out.")
+        return nw.maybe_set_index(new_frame(columns, backend), index).to_native()
 
-    def _table(self) -> Table:
-        shown = dict(self._columns)
-        own, ours = shown.pop("mean_loss"), shown.pop("ensemble_loss")
-        with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-            ratios = np.where((ours > 0) & (own >= 0), own / ours, np.nan)
-        shown = {"weight": shown["weight"], "mean_loss": own, "× ensemble": ratios} | shown
-        del shown["average_loss"], shown["median_loss"], shown["regret"]
-        if not (shown["awake"] < 1 - 1e-9).any():
-            del shown["awake"]
-        if not shown["failures"].any():
-            del shown["failures"]
-        return [["expert", *(name.replace("_", " ") for name in shown)]] + [
-            [self._names[k], *(_cell(name, column[k]) for name, column in shown.items())]
-            for k in self._order
-        ]
+    def _printed(self, engine: Engine) -> list[Part]:
+        ranked = best_first(engine.sums)
+        heading = (
+            f"{counted(self.n_rounds, 'round')}, {engine.stages.loss.name} loss (lower is better)"
+        )
+        parts: list[Part] = [experts_grid(engine, heading, self._columns, ranked)]
+        if self.n_rounds and not np.isnan(self._columns["mean_loss"][ranked[0]]):
+            parts += self._remarks(engine, ranked[0])
+        if self._classes is not None and self._classes.n_rounds:
+            parts.append(self._classes.grid(self.n_rounds))
+        if contexts := engine.weights_by_context():
+            parts.append(contexts_grid(contexts, engine.names))
+        parts.append(in_words(engine, self.guarantees[0]) if self.guarantees else self.note)
+        return parts
 
-    def _remarks(self) -> list[str]:
-        """Say in words whether combining helped, and what is proven."""
-        own, ours = self._columns["mean_loss"], self._columns["ensemble_loss"]
-        awake, best = self._columns["awake"], self._best[0]
-        if not self.n_rounds or np.isnan(own[best]):
-            return [self._proven]
-        to_average = _compared(ours[AVERAGE], own[AVERAGE])
+    def _remarks(self, engine: Engine, best: int) -> list[str]:
+        scorekeeper, columns = engine.stages.scorekeeper, self._columns
+        trend = engine.trend
+        tally = trend.tally[0]
+        # A model from an older release has a trend only of the rounds since it was loaded.
+        n_tested = int(tally["n_rounds"]) if tally["n_rounds"] < self.n_rounds else None
         remarks = [
-            f"The ensemble's loss is {to_average} the plain average's, and "
-            f"{_compared(ours[best], own[best])} that of the best expert, {self._names[best]}."
+            against_best(columns, best, self._names[best], self.n_rounds),
+            against_median(columns, has_long_runs(gains_of(trend)), n_tested),
         ]
-        if (awake < 1 - 1e-9).any():
-            remarks[0] += " Each is compared on the rounds in which it was awake."
-        if own[best] == 0 < own[AVERAGE] and awake[best] * self.n_rounds >= _MANY_ROUNDS:
-            remarks[0] += " That expert never erred: check that it is not the outcome itself."
-        return [*remarks, self._proven]
+        if warning := out_of_reach(scorekeeper, engine.scores):
+            remarks.append(f"Warning: {warning}")
+        notes = []
+        if n_recent := tally["n_current"] + tally["n_previous"]:
+            notes.append(f"The recent loss is of the last {counted(n_recent, 'round')}.")
+        if scorekeeper.is_quantile:
+            notes.append(
+                '"Below" is the share of outcomes at or below the forecast, which should be '
+                f"{100 * scorekeeper.loss.parameter:g}%."
+            )
+        if "ran" in columns:
+            notes.append(
+                '"Ran" is the share of the rows that a member was trained on. The plain average '
+                "and median are of the members that carried the prediction."
+            )
+        if columns["awake"][MEDIAN] < 1 - 1e-9:
+            notes.append(
+                "This model was saved by an older release. The plain median and the mean weight "
+                "count only from when it was loaded."
+            )
+        if notes:
+            remarks.append(" ".join(notes))
+        return remarks
 
     def __repr__(self) -> str:
-        remarks = (textwrap.fill(text, 80, break_on_hyphens=False) for text in self._remarks())
-        return "\n\n".join([self._title, _text(self._table()), *remarks])
+        return as_text(self._parts)
 
     def _repr_html_(self) -> str:
-        # The classes keep MathJax, old and new, from reading a name such as $a$ as a formula.
-        remarks = "".join(f"<p>{_escaped(text)}</p>" for text in self._remarks())
-        return (
-            f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{_escaped(self._title)}</b></p>'
-            f"{_html(self._table())}{remarks}</div>"
-        )
+        return as_html(self._parts)
 
 
-def _cell(column: str, value: float) -> str:
-    if math.isnan(value):
-        return ""
-    if column.startswith("coverage"):
-        return f"{value:.1%}"
-    if column == "× ensemble" and value < 1e3:
-        return f"{value:.2f}"
-    return format(value, _STYLES[column]) if column in _STYLES else number(value)
-
-
-def _compared(ours: float, theirs: float) -> str:
-    if math.isclose(ours, theirs, rel_tol=5e-4):
-        return "the same as"
-    side = "below" if ours < theirs else "above"
-    if min(ours, theirs) <= 0 or math.isinf(theirs):
-        return side
-    if ours > 2 * theirs:
-        return f"{number(ours / theirs, 3)} times"
-    gap = abs(ours / theirs - 1)
-    return f"over 99% {side}" if ours < theirs / 100 else f"{gap:.{int(gap < 0.095)}%} {side}"
-
-
-def _escaped(text: str) -> str:
-    # A formula cannot span elements, so this also serves renderers that ignore MathJax's classes.
-    return html.escape(text).replace("$", "<span>$</span>")
-
-
-def _text(table: Table) -> str:
-    first, *widths = (max(map(len, column)) for column in zip(*table, strict=True))
-    return "\n".join(
-        "  ".join([name.ljust(first), *map(str.rjust, cells, widths)]).rstrip()
-        for name, *cells in table
-    )
-
-
-def _html(table: Table) -> str:
-    def row(tag: str, cells: list[str]) -> str:
-        sides = ["left", *["right"] * (len(cells) - 1)]
-        texts = map(_escaped, cells)
-        inner = (
-            f'<{tag} style="text-align: {side}">{text}</{tag}>'
-            for side, text in zip(sides, texts, strict=True)
-        )
-        return f"<tr>{''.join(inner)}</tr>"
-
-    body = "".join(row("td", cells) for cells in table[1:])
-    return f"<table><thead>{row('th', table[0])}</thead><tbody>{body}</tbody></table>"
+def _columns(engine: Engine) -> dict[str, Any]:
+    scorekeeper = engine.stages.scorekeeper
+    trend = OverTime(*(part[0] for part in over_time(engine.trend)))
+    columns = columns_of(scorekeeper, engine.scores, engine.weights, engine.mean_weights, trend)
+    columns["failures"][:OURS] = list(engine.failures().values())
+    if (activity := engine.activity) is not None:
+        ran = activity.rows_run / max(activity.n_rows, 1)
+        columns["ran"] = np.append(ran, np.full(len(PEERS), np.nan))
+    return columns

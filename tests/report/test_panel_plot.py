@@ -120,7 +120,7 @@ def test_odd_panels_are_drawn_without_a_warning(model):
 
 
 def test_refusals_say_what_to_do(backtest):
-    with pytest.raises(ValueError, match=r"no record of series 'S2'.*'s\d'"):
+    with pytest.raises(ValueError, match=r"no history of series 'S2'.*'s\d'"):
         backtest[0].plot("S2")
     with pytest.raises(TypeError, match=r"call its plot\(\)"):
         WeightsDisplay.from_estimator(backtest[0])

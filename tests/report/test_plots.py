@@ -172,14 +172,16 @@ def test_usage_shows_the_chosen_on_top():
     ],
 )
 def test_odd_ensembles_are_drawn_without_a_warning(model):
-    figure = model().plot()
+    fitted = model()
+    figure = fitted.plot()
     figure.canvas.draw()
-    assert [ax.has_data() for ax in figure.axes] == [True] * 4
+    n_plots = 6 if isinstance(fitted, SquintClassifier) else 4
+    assert [ax.has_data() for ax in figure.axes] == [True] * n_plots
 
 
 def test_refusals_say_what_to_do(monkeypatch):
     model = SquintAggregator(history=None).fit(*noisy_forecasts(20, 2))
-    assert len(LossDisplay.from_estimator(model).ax_.patches) == 4
+    assert len(LossDisplay.from_estimator(model).ax_.patches) == 5  # with the three peers
     with pytest.raises(ValueError, match="history='thinned'"):
         WeightsDisplay.from_estimator(model)
     with pytest.raises(TypeError, match=r"pipeline\[-1\]"):
