@@ -138,7 +138,7 @@ def test_the_summary_by_horizon_has_the_plain_mean_and_median(share, freq, n_mor
     ("kind", "options", "spoil", "message"),
     [
         ("quantiles", {}, {"q": lambda df: 100 * df["q"]}, "divide percentages by 100"),
-        ("quantiles", {}, {"q": lambda df: df["q"].replace(0.9, 1.0)}, "strictly between 0 and 1"),
+        ("quantiles", {}, {"q": lambda df: df["q"].replace(0.9, 1.5)}, "levels from 0 to 1"),
         ("quantiles", {}, {"q": lambda df: df["q"].replace(0.9, 0.75)}, "repeated level"),
         ("quantiles", {}, {"q": lambda df: df["q"].replace(0.9, 0.99)}, "0.99.*never tracked"),
         ("quantiles", {}, {"q": lambda df: df["q"].replace(0.9, np.nan)}, "'q' is empty"),
@@ -216,3 +216,11 @@ def test_the_interval_of_a_series_that_is_always_hit_shrinks():
     found = PanelAggregator(level=[95]).predict_then_fit(df)
     widths = (found["Squint-hi-95"] - found["Squint-lo-95"]).to_numpy()
     assert 0 < widths[-1] < widths[0] / 100
+
+
+def test_the_levels_zero_and_one_get_the_median_of_the_models():
+    levels, times = np.tile([0.0, 0.5, 1.0], 20), np.repeat(np.arange(20), 3)
+    df = pd.DataFrame({"unique_id": "only", "ds": times, "q": levels, "y": 50.0 + times % 3})
+    df = df.assign(a=10 + 80 * levels, b=20 + 60 * levels, c=5 + 94 * levels)
+    found = PanelAggregator(quantile_col="q").predict_then_fit(df)["Squint"].to_numpy()
+    assert found[0::3] == pytest.approx(10) and found[2::3] == pytest.approx(90)

@@ -118,12 +118,12 @@ def read_levels(cells: Iterable[Any], column: Any) -> list[float]:
             level = _rounded(cell)
         except (TypeError, ValueError):
             level = np.nan
-        if not 0 < level < 1:
+        if not 0 <= level <= 1:
             fix = "Keep only the rows of quantiles"
             if 1 < level < 100:
                 fix += "; divide percentages by 100"
             raise ValueError(
-                f"Column {column!r} must hold quantile levels strictly between 0 and 1; it holds "
+                f"Column {column!r} must hold quantile levels from 0 to 1; it holds "
                 f"{cell!r}. {fix}."
             )
         levels.append(level)
