@@ -1,7 +1,7 @@
 """Online ensembles that learn how much to trust each model."""
 
 from sqensemble._compat._readers import open_older_formats
-from sqensemble._support._notice import announce_compiling
+from sqensemble._support._messages import announce_compiling
 from sqensemble.estimators.aggregator import SquintAggregator
 from sqensemble.estimators.classifier import SquintClassifier
 from sqensemble.estimators.probabilities import ProbabilityAggregator

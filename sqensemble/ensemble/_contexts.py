@@ -7,7 +7,7 @@ import numpy as np
 
 from sqensemble._support._arrays import Arrays
 from sqensemble._support._compile import Floats, Integers
-from sqensemble._support._warn import warn
+from sqensemble._support._messages import warn
 from sqensemble.ensemble._stages import Stages
 from sqensemble.mixing.context._stage import ByContext
 from sqensemble.tables._contexts import Contexts

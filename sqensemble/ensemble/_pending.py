@@ -14,8 +14,8 @@ import numpy as np
 
 from sqensemble._support._checks import check_count
 from sqensemble._support._compile import Integers
+from sqensemble._support._messages import warn
 from sqensemble._support._undo import keep_attributes, keep_entries
-from sqensemble._support._warn import warn
 from sqensemble.ensemble._stages import Stages
 from sqensemble.experts._rows import Rows, stack
 from sqensemble.mixing._rounds import Rounds, RowError

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from sqensemble._support._arrays import Arrays
 from sqensemble._support._compile import Floats, Integers
+from sqensemble._support._messages import warn
 from sqensemble._support._undo import keep_attributes, keep_values
-from sqensemble._support._warn import warn
 from sqensemble.ensemble._batches import Given
 from sqensemble.ensemble._engine import Engine, one_object
 from sqensemble.ensemble._pending import Pending

@@ -8,7 +8,7 @@ import numpy as np
 from sqensemble._support._checks import check_count
 from sqensemble._support._compile import Floats
 from sqensemble._support._docstrings import fill_in_docstrings
-from sqensemble._support._progress import progress_bar
+from sqensemble._support._messages import progress_bar
 from sqensemble.ensemble._batches import Given
 from sqensemble.ensemble._engine import Engine
 from sqensemble.ensemble._pending import by_key

@@ -14,7 +14,7 @@ from sklearn.utils import Bunch
 from sqensemble._support._checks import check_count
 from sqensemble._support._compile import Floats
 from sqensemble._support._docstrings import fill_in_docstrings
-from sqensemble._support._progress import progress_bar
+from sqensemble._support._messages import progress_bar
 from sqensemble._support._undo import keep_attributes
 from sqensemble.ensemble._folds import Folds
 from sqensemble.ensemble._pending import by_key

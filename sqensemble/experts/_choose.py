@@ -7,7 +7,7 @@ from typing import Any
 
 from sklearn.frozen import FrozenEstimator
 
-from sqensemble._support._warn import warn
+from sqensemble._support._messages import warn
 from sqensemble.experts._boosters import kind_of
 from sqensemble.experts._member import Member, PerOutput
 from sqensemble.experts._multilabel import PerLabel, RefittedLabel

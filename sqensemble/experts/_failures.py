@@ -5,9 +5,9 @@ from contextlib import contextmanager
 from typing import NoReturn
 
 from sqensemble._support._checks import check_choice
+from sqensemble._support._messages import warn
 from sqensemble._support._saving import Saved
 from sqensemble._support._undo import keep_attributes
-from sqensemble._support._warn import warn
 from sqensemble.experts._rows import Rows
 
 _ALL_FAILED = "Every expert failed."

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.utils import check_array
 
-from sqensemble._support._warn import warn
+from sqensemble._support._messages import warn
 from sqensemble.experts._multilabel import RefittedLabel
 from sqensemble.experts._params import Params
 from sqensemble.experts._rows import Rows

@@ -9,8 +9,8 @@ from typing import Any
 import narwhals.stable.v2 as nw
 
 from sqensemble._support._checks import check_count
+from sqensemble._support._messages import warn
 from sqensemble._support._undo import keep_attributes
-from sqensemble._support._warn import warn
 from sqensemble.ensemble._contexts import columns_of
 from sqensemble.mixing._settings import Settings
 from sqensemble.mixing._stage import PoolChange

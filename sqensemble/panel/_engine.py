@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from sqensemble._support._compile import Floats
+from sqensemble._support._messages import warn
 from sqensemble._support._saving import Saved, copies
 from sqensemble._support._undo import keep_attributes
-from sqensemble._support._warn import warn
 from sqensemble.ensemble import _contexts
 from sqensemble.ensemble._experts import joining, leaving, report
 from sqensemble.ensemble._scores._quantile import warn_if_out_of_reach

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from joblib import effective_n_jobs
 
-from sqensemble._support._progress import progress_bar
+from sqensemble._support._messages import progress_bar
 from sqensemble.ensemble._stages import Stages
 from sqensemble.panel._partition import Partition, Result, absorb, outcome_times
 from sqensemble.panel._states import SeriesStates

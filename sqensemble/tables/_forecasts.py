@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sqensemble._support._compile import Floats
-from sqensemble._support._warn import warn
+from sqensemble._support._messages import warn
 from sqensemble.tables._dates import date_column
 from sqensemble.tables._frames import NAMELESS, SEPARATOR, as_frame, clean_name, misreading
 from sqensemble.tables._numbers import DatesError, numbers_of, numeric_array

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sqensemble._support._warn import warn
+from sqensemble._support._messages import warn
 from sqensemble.tables._columns import as_series, without_views
 from sqensemble.tables._frames import as_frame, is_missing
 from sqensemble.tables._review import check_pairing

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sqensemble._support._compile import Floats
-from sqensemble._support._warn import warn
+from sqensemble._support._messages import warn
 from sqensemble.tables._frames import as_frame, clean_name, folded
 
 _SAMPLE = 2048  # rows that are looked at

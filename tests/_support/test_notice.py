@@ -6,7 +6,7 @@ import pytest
 from numba.core import event
 
 from sqensemble._support._compile import IS_COMPILED
-from sqensemble._support._notice import _Notice
+from sqensemble._support._messages import _Notice
 
 pytestmark = pytest.mark.skipif(not IS_COMPILED, reason="nothing is compiled")
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from sqensemble._support._compile import Floats
+from sqensemble._support._messages import warn
 from sqensemble._support._undo import keep_attributes
-from sqensemble._support._warn import warn
 from sqensemble.ensemble._scores._keeper import Scorekeeper
 from sqensemble.ensemble._scores._line_up import N_PEERS
 

@@ -15,7 +15,7 @@ from sqensemble.mixing._constants._intervals import (
     RATE_DECAY,
     SLOW_START,
 )
-from sqensemble.mixing._intervals import NORMAL_SD
+from sqensemble.mixing._noise import NORMAL_SD
 from sqensemble.mixing.intervals._state import (
     N_OWN,
     N_SIDES,

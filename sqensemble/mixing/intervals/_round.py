@@ -6,7 +6,7 @@ from sqensemble._support._checks import LARGEST
 from sqensemble._support._compile import Floats, Integers, kernel, step
 from sqensemble._support._views import Struct, after, row_of
 from sqensemble.mixing._constants._intervals import WIDEST_EARLIER, WIDEST_INFORMED
-from sqensemble.mixing._intervals import NORMAL_SD, first_scale, unsure
+from sqensemble.mixing._noise import NORMAL_SD, first_scale, unsure
 from sqensemble.mixing._schedule import ISSUE, Schedule
 from sqensemble.mixing.intervals._arms import beyond_point, learn_slopes, own_arm
 from sqensemble.mixing.intervals._choice import learn_choice, weigh

@@ -11,9 +11,9 @@ from sqensemble.mixing._constants._intervals import (
     LARGEST_RATIO,
     LEAST_SHARE,
     N_BINS,
+    SURPRISE,
     USUAL_MEMORY,
 )
-from sqensemble.mixing._intervals import SURPRISE
 from sqensemble.mixing.intervals._state import DRIFT, EVERY_ROW, LEAN, Ticket
 
 

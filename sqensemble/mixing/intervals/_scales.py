@@ -17,9 +17,10 @@ from sqensemble.mixing._constants._intervals import (
     LARGEST_EXPONENT,
     PRIOR_OUTCOMES,
     RECENT_MEMORY,
+    SURPRISE,
     USUAL_MEMORY,
 )
-from sqensemble.mixing._intervals import SURPRISE, follow
+from sqensemble.mixing._noise import follow
 from sqensemble.mixing.intervals._row import clipped, relative
 from sqensemble.mixing.intervals._state import (
     BY_SIZE,

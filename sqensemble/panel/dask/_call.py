@@ -11,7 +11,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 
-from sqensemble._support._warn import warn
+from sqensemble._support._messages import warn
 from sqensemble.ensemble._stages import Stages
 from sqensemble.panel._engine import PanelEngine
 from sqensemble.panel._memory import check_room

@@ -8,7 +8,7 @@ import dask
 import dask.dataframe as dd
 import pandas as pd
 
-from sqensemble._support._warn import warn
+from sqensemble._support._messages import warn
 from sqensemble.tables.long._roles import intervals
 from sqensemble.tables.long._table import Table
 

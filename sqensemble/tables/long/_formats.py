@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from sqensemble._support._arrays import Arrays
 from sqensemble._support._compile import Floats
-from sqensemble._support._warn import warn
+from sqensemble._support._messages import warn
 from sqensemble.tables._columns import factorize
 from sqensemble.tables._contexts import Contexts, read_contexts
 from sqensemble.tables._frames import clean_name, folded, match_columns

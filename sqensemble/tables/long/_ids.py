@@ -11,7 +11,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from numpy.typing import NDArray
 
-from sqensemble._support._warn import warn
+from sqensemble._support._messages import warn
 from sqensemble.tables._columns import factorize
 from sqensemble.tables._frames import folded, is_missing, new_frame
 from sqensemble.tables.long._roles import id_columns

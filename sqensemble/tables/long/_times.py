@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sqensemble._support._compile import Floats
-from sqensemble._support._warn import warn
+from sqensemble._support._messages import warn
 from sqensemble.tables._dates import read_dates
 from sqensemble.tables._numbers import numbers_of
 from sqensemble.tables.long._rows import refuse_gaps

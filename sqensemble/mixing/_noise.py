@@ -4,10 +4,8 @@ import math
 
 from sqensemble._support._compile import step
 from sqensemble._support._views import Struct, fields
+from sqensemble.mixing._constants._intervals import NOISE_MEMORY, STALE, SURPRISE
 
-MEMORY = 20  # errors, of the scale
-SURPRISE = 10.0  # an error counts as at most so many scales, unless another just did
-STALE = 1000.0  # a scale starts afresh after a long run of errors so many times smaller
 LARGEST_ERROR = 1e150
 NORMAL_SD = math.sqrt(math.pi / 2)  # in mean absolute errors
 
@@ -32,7 +30,9 @@ def follow(noise: Struct, size: float, memory: float) -> None:
         noise.scale += (min(size, limit) - noise.scale) / min(noise.count, memory)
         noise.peak = max(size, noise.peak * (1 - 1 / memory))
         noise.n_quiet = noise.n_quiet + 1 if noise.scale > STALE * size else 0.0
-        if noise.n_quiet >= min(2 / 3 * noise.count, MEMORY):  # as after a glitch at the start
+        if noise.n_quiet >= min(
+            2 / 3 * noise.count, NOISE_MEMORY
+        ):  # as after a glitch at the start
             noise.count, noise.scale, noise.peak, noise.n_quiet = 1.0, size, size, 0.0
     elif size == 0 and not noise.count:
         noise.n_quiet += 1
