@@ -11,6 +11,7 @@ from sqensemble._support._messages import warn
 from sqensemble.ensemble._stages import Stages
 from sqensemble.mixing.context._stage import ByContext
 from sqensemble.tables._contexts import Contexts
+from sqensemble.tables._frames import folded
 
 MOST_CONTEXTS = 200  # each takes as much memory as the ensemble without them
 
@@ -48,6 +49,7 @@ def new_contexts(stages: Stages, values: list[Hashable]) -> NewContexts | None:
     if not new or stage.is_full:
         return None
     room = MOST_CONTEXTS - len(stage.values)
+    _warn_of_look_alikes(list(stage.values), new[:room])
     if len(new) > room:
         warn(
             f"The context {stage.columns} has more than {MOST_CONTEXTS} values. Further ones, such "
@@ -55,6 +57,17 @@ def new_contexts(stages: Stages, values: list[Hashable]) -> NewContexts | None:
             "bins. This is said once."
         )
     return NewContexts(new[:room], is_full=len(new) > room)
+
+
+def _warn_of_look_alikes(known: list[Hashable], new: list[Hashable]) -> None:
+    by_spelling = {folded(str(value)): value for value in known}
+    for value in new:
+        if (other := by_spelling.setdefault(folded(str(value)), value)) != value:
+            warn(
+                f"The context has the values {other!r} and {value!r}, which learn apart. If they "
+                "are the same, spell them alike."
+            )
+            return
 
 
 def summed_weights(stages: Stages, states: Arrays) -> tuple[Floats, Floats]:

@@ -15,7 +15,10 @@ from sqensemble.mixing.correction._rescaling import Rescaling
 if TYPE_CHECKING:
     from sqensemble.ensemble._pool_engine import Batch, PoolEngine
 
-_OUT_OF_FOLD = "with cv the weights are fitted to all rows at once, and no theorem covers that"
+_OUT_OF_FOLD = (
+    "with cv the weights are fitted to all rows at once, and no theorem covers that. The scores, "
+    "mean weights and plots are of one online pass over the out-of-fold forecasts, in random order"
+)
 
 
 class Folds(NamedTuple):

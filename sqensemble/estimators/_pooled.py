@@ -165,6 +165,11 @@ class PooledEnsemble(NamedMembers):
 
     def _rows(self, X: Any, check: bool) -> Rows:
         rows = Rows(X)
+        if getattr(rows.data, "ndim", None) == 0:
+            raise ValueError(
+                f"X must be a table with a row per sample; got a {type(X).__name__}. Put a single "
+                "row in a frame or a list, or use the classes in sqensemble.river for dicts."
+            )
         if not len(rows):
             raise ValueError("X has 0 samples, while a minimum of 1 is required.")
         if not check:

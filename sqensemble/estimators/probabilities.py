@@ -16,6 +16,7 @@ from sqensemble.ensemble._stages import stream_stages
 from sqensemble.ensemble._transaction import changes_model, reads_model
 from sqensemble.estimators._aggregating import HINT, Aggregating, Read
 from sqensemble.mixing._settings import Settings
+from sqensemble.tables._class_headers import columns_named, likely_classes, warn_if_swapped
 from sqensemble.tables._contexts import Contexts
 from sqensemble.tables._frames import clean_name, match_columns
 from sqensemble.tables._keys import read_due_keys
@@ -306,6 +307,8 @@ class ProbabilityAggregator(ClassifierMixin, Aggregating):
         is_new = afresh or not self.__sklearn_is_fitted__()
         self._start_or_check(read, classes, labels, afresh)
         outcomes = self._one_hot(labels, is_known)
+        if is_new:
+            warn_if_swapped(self._aligned(read), outcomes, self._engine.classes)
         if is_new and read.names and len(self._engine.classes) == 2:
             review_forecasts(read.source, read.forecasts[:, 1], read.names, y, outcomes[:, 1])
         return read, outcomes
@@ -323,7 +326,7 @@ class ProbabilityAggregator(ClassifierMixin, Aggregating):
                 )
             return
         _, n_classes, n_experts = read.forecasts.shape
-        classes = classes or _likely_classes(n_classes, read.headers, present)
+        classes = classes or likely_classes(n_classes, read.headers, present)
         if len(set(classes)) != n_classes or len(classes) != n_classes:
             raise ValueError(
                 f"classes must name each of the {n_classes} classes of X once; got {classes}."
@@ -332,6 +335,7 @@ class ProbabilityAggregator(ClassifierMixin, Aggregating):
         stages = stream_stages(names, Settings.of(self), None, context=self.context)
         engine = ClassEngine(stages, self.on_error, classes)
         self._adopt(engine, read)
+        self._headers = read.headers
 
     def _one_hot(self, labels: list[Any], is_known: NDArray[np.bool_]) -> Floats:
         """Return a row per outcome, which is all NaN for a missing one."""
@@ -354,9 +358,7 @@ class ProbabilityAggregator(ClassifierMixin, Aggregating):
                 f"{engine.classes}. Give each class a column, with 0 if an expert rules it out."
             )
         if read.headers is not None:
-            headers, classes = [*map(clean_name, read.headers)], [*map(clean_name, engine.classes)]
-            if set(headers) == set(classes):
-                values = values[:, match_columns(headers, classes)]
+            values = values[:, self._columns_of_classes(read.headers)]
         names = read.names
         if names is None or not (hasattr(self, "feature_names_in_") or {*names} == {*engine.names}):
             self._check_n_experts(values.shape[2])
@@ -364,29 +366,18 @@ class ProbabilityAggregator(ClassifierMixin, Aggregating):
             values = values[:, :, match_columns(names, engine.names, HINT)]
         return np.ascontiguousarray(values)
 
+    def _columns_of_classes(self, headers: list[Any]) -> list[int]:
+        """Headers that do not name the classes must be those of the first call, if it had any."""
+        if named := columns_named(headers, self._engine.classes):
+            return named
+        first = headers if self._headers is None else self._headers
+        return match_columns([*map(clean_name, headers)], [*map(clean_name, first)])
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = tags.input_tags.three_d_array = True
         tags.input_tags.positive_only = True
         return tags
-
-
-def _likely_classes(n_classes: int, headers: list[Any] | None, present: list[Any]) -> list[Any]:
-    """Name the classes of a first call that does not list them."""
-    labels = sorted(set(present))
-    if headers is not None:
-        by_text = {clean_name(label): label for label in labels}
-        if by_text.keys() <= {*map(clean_name, headers)}:
-            # Headers from a file are text, also where the labels are numbers.
-            are_numbers = bool(labels) and all(type(label) is int for label in labels)
-            if are_numbers and all(clean_name(name).lstrip("-").isdigit() for name in headers):
-                return [int(clean_name(name)) for name in headers]
-            return [by_text.get(clean_name(name), name) for name in headers]
-    if len(labels) == n_classes:
-        return labels
-    if n_classes == 2 and labels and type(labels[0]) is bool:
-        return [False, True]
-    return list(range(n_classes))
 
 
 def _filled(probabilities: Floats) -> Floats:

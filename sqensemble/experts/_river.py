@@ -85,10 +85,15 @@ class RiverMember(Member, tag="river member"):
         x = x.copy() if type(x) is dict else x
         if target.is_multilabel:
             y = {label: bool(present) for label, present in y.items()}
-        if weight != 1 and self._takes_weight():
-            self.model.learn_one(x, y, w=weight)
-        else:
-            self.model.learn_one(x, y)
+        try:
+            if weight != 1 and self._takes_weight():
+                self.model.learn_one(x, y, w=weight)
+            else:
+                self.model.learn_one(x, y)
+        except ValueError:
+            if target.is_classes and isinstance(y, str):
+                self._probabilities(x, target)  # says so, if it knows only False and True
+            raise
 
     def _is_rivers_own(self) -> bool:
         return type(final_model(self.model)).__module__.startswith("river.")

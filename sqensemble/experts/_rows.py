@@ -87,11 +87,11 @@ class Rows:
         for column in () if self.frame is None else self.frame.iter_columns():
             if not (column.dtype.is_numeric() or column.dtype == nw.Boolean):
                 found.append(f"Column {column.name!r} is not numeric: it holds {column[0]!r}.")
-            elif any(map(_is_gap, column.to_list())):
+            if any(map(_is_gap, column.to_list())):
                 found.append(f"Column {column.name!r} has missing or infinite cells.")
         if not found:
             return ""
-        return " ".join([*found[:5], "Convert or drop it, or use members that can take it."])
+        return " ".join([*found[:5], "Mend or drop it, or use members that can take it."])
 
     @cached_property
     def _sliceable(self) -> Any:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy.special import betaincinv
 
 from sqensemble._support._compile import Floats
 from sqensemble.ensemble._scores._classes import Bins
@@ -93,18 +94,30 @@ class ReliabilityDisplay(_ClassDisplay):
         for c, curve in zip(shown, curves, strict=True):
             style = {"color": classes.coloured[c], "markersize": 4, "clip_on": False}
             handles += ax.plot(*np.clip(curve, low, high), "o-", linewidth=1.2, **style)
+            ends = np.clip(_plausible_shares(classes.bins(c)), low, high)
+            ax.vlines(np.clip(curve[0], low, high), *ends, color=classes.coloured[c], alpha=0.35)
         handles += ax.plot([low, high], [low, high], "--", color="0.4", linewidth=0.8)
         legend(ax, handles, [*(classes.names[c] for c in shown), "reliable"])
         ax.set(xlim=(low, high), ylim=(low, high))
         ax.set(xlabel="probability given", ylabel="share that came true")
-        entitle(ax, "Reliability: below the line, too high")
+        entitle(ax, "Reliability, with 90% intervals")
 
 
 def reliability(bins: Bins) -> Floats:
-    """Return the mean probability and the share that came true, as two rows.
+    """Return the mean probability and the share that came true, as two rows."""
+    joined = _joined(bins)
+    return np.array([joined.probability, joined.outcome]) / joined.mass
 
-    Neighbouring bins are joined until each point rests on enough cases.
-    """
+
+def _plausible_shares(bins: Bins) -> Floats:
+    """Return the ends of Jeffreys' 90% interval for each point's share, as two rows."""
+    joined = _joined(bins)
+    n_true = joined.n_rounds * joined.outcome / joined.mass
+    return np.asarray(betaincinv(n_true + 0.5, joined.n_rounds - n_true + 0.5, [[0.05], [0.95]]))
+
+
+def _joined(bins: Bins) -> Bins:
+    """Join neighbouring bins until each rests on enough cases."""
     points: list[Floats] = []
     gathered = np.zeros(len(bins))
     for sums in np.transpose(bins):
@@ -116,8 +129,7 @@ def reliability(bins: Bins) -> Floats:
         points[-1] = points[-1] + gathered
     else:
         points.append(gathered)
-    joined = Bins(*np.transpose(points))
-    return np.array([joined.probability, joined.outcome]) / joined.mass
+    return Bins(*np.transpose(points))
 
 
 def _has_enough_cases(n_rounds: float, mass: float, probability: float, outcome: float) -> bool:

@@ -89,9 +89,11 @@ class ForecastDisplay(Display):
                 style = {"color": "black", "markersize": 3}
                 handles += ax.plot(past.time[earlier], rows.prediction[earlier], ".", **style)
                 labels.append("any class")
-            band = ax.fill_between(past.time, rows.low, rows.high, color="0.88", linewidth=0)
-            handles.append(band)
-            labels.append("experts' range")
+            # Once anything is thinned, the snapshots are of other rounds than the dots.
+            if past.stride == 1 and all(classes.stride(c) == 1 for c in classes.coloured):
+                band = ax.fill_between(past.time, rows.low, rows.high, color="0.88", linewidth=0)
+                handles.append(band)
+                labels.append("experts' range")
         ax.set_ylim(-0.02, 1.02)
         legend(ax, handles, labels)
         time_axis(ax, past.time, title)

@@ -145,6 +145,8 @@ class Summary:
                 '"Below" is the share of outcomes at or below the forecast, which should be '
                 f"{100 * scorekeeper.loss.parameter:g}%."
             )
+        if "wis" in columns:
+            notes.append('"Wis" is the weighted interval score, of widths and misses together.')
         if "ran" in columns:
             notes.append(
                 '"Ran" is the share of the rows that a member was trained on. The plain average '

@@ -2,6 +2,7 @@
 
 import datetime
 import numbers
+import re
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -113,6 +114,13 @@ def _cells_at(X: Any, column: Any) -> list[Any]:
     return list(array[:, column].tolist())
 
 
+def _from_text(text: str) -> Hashable:
+    """A file that is read as text has "7" and "True" for 7 and True. "07" is left as it is."""
+    if re.fullmatch(r"0|-?[1-9][0-9]{0,17}", text):
+        return int(text)
+    return {"True": True, "False": False, "": None}.get(text, text)
+
+
 def _value(cell: Any, column: Any, is_category: bool = False) -> Hashable:
     """Return one spelling of a value, whichever library or type of column it came in."""
     if type(cell) is int or type(cell) is bool:
@@ -120,7 +128,7 @@ def _value(cell: Any, column: Any, is_category: bool = False) -> Hashable:
     if is_missing(cell):
         return None
     if isinstance(cell, str):
-        return str(cell).strip() or None
+        return _from_text(str(cell).strip())
     if isinstance(cell, np.bool_):
         return bool(cell)
     if isinstance(cell, numbers.Number) and cell % 1 == 0:  # type: ignore[operator]

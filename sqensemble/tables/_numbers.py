@@ -65,6 +65,10 @@ def _refuse_texts(label: str, texts: list[str]) -> ValueError:
         )
     else:
         fix = "Convert it to numbers, or drop it."
+        if label.startswith("Column"):
+            fix += " If it names a segment or the like, it can be the context."
+    if label == "y":
+        fix = fix.replace(", or drop it", "")
     return kind(f"{label} holds text, such as {text!r}, and not numbers. {fix}")
 
 

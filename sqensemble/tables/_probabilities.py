@@ -23,6 +23,8 @@ class Probabilities(NamedTuple):
 def read_probabilities(X: Any) -> Probabilities:
     """Return checked probabilities, scaled so that each row sums to one exactly."""
     names, headers = None, None
+    if isinstance(X, list | tuple) and len(X) and as_frame(X[0]) is not None:
+        raise ValueError("X is a list of frames. Pass a dict, with each under its expert's name.")
     if isinstance(X, Mapping):
         names, (values, headers) = _names_of(X), _from_dict(X)
     elif as_frame(X) is None and (array := numeric_array("X", X)).ndim != 2:
@@ -62,7 +64,7 @@ def _from_dict(X: Mapping[Any, Any]) -> tuple[Floats, list[Any] | None]:
                 if headers is None and len(found or ()) > 1:
                     headers = [c for c in frame.columns if clean_name(c) in (found or ())]
                 if headers is not None:
-                    values = values[:, match_columns(found or [], [*map(clean_name, headers)])]
+                    values = values[:, _like_the_first(found or [], [*map(clean_name, headers)])]
             else:
                 values = numeric_array("It", given).astype(float)
         except ValueError as error:
@@ -80,6 +82,15 @@ def _from_dict(X: Mapping[Any, Any]) -> tuple[Floats, list[Any] | None]:
             )
         each.append(values)
     return np.stack(each, axis=2), headers
+
+
+def _like_the_first(found: list[str], first: list[str]) -> list[int]:
+    if set(found) != set(first):
+        raise ValueError(
+            f"Its frame has the columns {found}, and the first has {first}. Give all frames the "
+            "same columns, one per class."
+        )
+    return match_columns(found, first)
 
 
 def _check_range(values: Floats, names: list[str]) -> None:

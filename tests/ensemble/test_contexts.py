@@ -10,8 +10,9 @@ import pytest
 from panels import KINDS, ours, table_of, weekly
 from pools import MODELS, mse, state
 from scipy.special import expit
+from sklearn.linear_model import SGDRegressor
 
-from sqensemble import PanelAggregator, ProbabilityAggregator, SquintAggregator
+from sqensemble import PanelAggregator, ProbabilityAggregator, SquintAggregator, SquintRegressor
 from sqensemble.concepts import Subsets
 from sqensemble.rules import ComponentIProd, Squint
 
@@ -181,3 +182,24 @@ def test_a_panel_is_explained_row_by_row(kind, context_col):
     np.testing.assert_allclose(sums(parts), answers.fillna(0), rtol=1e-9)
     for key in ("unique_id", "ds"):
         assert parts.groupby("row")[key].first().tolist() == predicted[key].tolist()
+
+
+def test_a_context_that_was_read_as_text_is_the_same():
+    y = np.random.default_rng(0).normal(size=90)
+    shift = np.arange(90) % 3
+    X = pd.DataFrame({"a": y + (shift == 0), "b": y + (shift != 0), "shift": shift})
+    model = SquintAggregator(context="shift").fit(X, y)
+    assert model.predict(X.astype({"shift": str})).tolist() == model.predict(X).tolist()
+    with pytest.warns(UserWarning, match="'day' and 'Day', which learn apart"):
+        model.partial_fit(X[:2].assign(shift=["day", "Day"]), y[:2])
+
+
+def test_under_a_budget_the_weights_by_context_are_of_those_that_run():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"a": rng.normal(size=400), "segment": np.arange(400) % 2})
+    pool = {str(rate): SGDRegressor(eta0=rate, random_state=0) for rate in [1e-6, 1e-5, 1e-4, 0.1]}
+    model = SquintRegressor(pool, budget=2, context="segment", random_state=0)
+    model.predict_then_fit(X, 3 * X["a"], batch_size=20)
+    for _, weights in model._engine.weights_by_context().values():
+        assert weights == pytest.approx([0, 0, 0, 1])
+    assert model.plot().axes

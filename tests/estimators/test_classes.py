@@ -135,3 +135,14 @@ def test_the_many_forms_are_loops_of_the_one_forms(library):
         assert isinstance(found, library.Series)
         assert found.to_list() == [one.predict_one(x) for x in rows]
     assert many.predict_proba_many(frame).shape == (60, 2)
+
+
+def test_text_labels_for_rivers_binary_models_name_the_fix():
+    model = sqensemble.river.SquintClassifier([linear_model.LogisticRegression()])
+    with pytest.raises(ValueError, match="Use boolean labels"):
+        model.learn_one({"a": 1.0}, "ok")
+
+
+def test_a_single_dict_is_no_table():
+    with pytest.raises(ValueError, match="must be a table with a row per sample; got a dict"):
+        SquintClassifier([GaussianNB()]).fit({"a": 1.0}, [0])

@@ -121,3 +121,44 @@ def test_bad_input_is_named_and_changes_nothing(X, y, message):
 def test_the_other_aggregator_points_here():
     with pytest.raises(ValueError, match="ProbabilityAggregator"):
         SquintAggregator().fit(P, Y)
+
+
+FRAUDS = np.array((["ok"] * 19 + ["fraud"]) * 10)
+OF_FRAUD = np.where(FRAUDS == "fraud", 0.9, 0.03)
+
+
+def two_frames(ok, fraud):
+    frame = pd.DataFrame({ok: 1 - OF_FRAUD, fraud: OF_FRAUD})
+    return {"a": frame, "b": 0.9 * frame + 0.05}
+
+
+@pytest.mark.parametrize(
+    ("headers", "classes"),
+    [
+        (("p_ok", "p_fraud"), None),
+        (("OK", " Fraud"), None),
+        (("prob(ok)", "prob(fraud)"), ["fraud", "ok"]),
+        (("no", "yes"), ["ok", "fraud"]),
+    ],
+)
+def test_headers_find_their_classes_in_any_order(headers, classes):
+    X = two_frames(*headers)
+    model = ProbabilityAggregator().fit(X, FRAUDS, classes=classes)
+    swapped = {name: frame.iloc[:, ::-1] for name, frame in X.items()}
+    assert model.predict(X).tolist() == model.predict(swapped).tolist() == FRAUDS.tolist()
+
+
+def test_headers_that_name_no_class_are_refused():
+    with pytest.raises(ValueError, match="which column has which class"):
+        ProbabilityAggregator().fit(two_frames("no", "yes"), FRAUDS)
+    with pytest.raises(ValueError, match="Pass a dict"):
+        ProbabilityAggregator().fit(list(two_frames("ok", "fraud").values()), FRAUDS)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_column_of_the_other_class_is_warned_of():
+    X = np.column_stack([OF_FRAUD, 0.9 * OF_FRAUD])
+    with pytest.warns(UserWarning, match="pass classes= in the right order"):
+        ProbabilityAggregator().fit(X, FRAUDS)
+    model = ProbabilityAggregator().fit(X, FRAUDS, classes=["ok", "fraud"])
+    assert model.predict(X).tolist() == FRAUDS.tolist()

@@ -108,9 +108,17 @@ class BudgetEngine(PoolEngine, tag="budget engine"):
 
     @property
     def weights(self) -> Floats:
-        counted = self.policy.running[self.policy.in_mixture]
-        of_slots, weights = super().weights[self._in_mixture], np.zeros(len(self.names))
-        weights[counted] = of_slots if of_slots.any() else 1.0
+        return self._by_member(super().weights)
+
+    def weights_by_context(self) -> dict[str, tuple[int, Floats]] | None:
+        if (by_slot := super().weights_by_context()) is None:
+            return None
+        return {label: (n, self._by_member(weights)) for label, (n, weights) in by_slot.items()}
+
+    def _by_member(self, of_slots: Floats) -> Floats:
+        """Give the slots' weights to the members that sit in them and count in the mixture."""
+        counted, weights = of_slots[self._in_mixture], np.zeros(len(self.names))
+        weights[self.policy.running[self.policy.in_mixture]] = counted if counted.any() else 1.0
         return weights / (weights.sum() or 1.0)
 
     @property
