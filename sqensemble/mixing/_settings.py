@@ -8,10 +8,11 @@ import numpy as np
 
 from sqensemble._support._checks import as_floats, check_choice, check_number
 from sqensemble._support._compile import Floats
+from sqensemble.mixing._constants._stream import LASTING_BIAS_MEMORY
 from sqensemble.mixing._losses import FOR_CLASSES, FOR_NUMBERS, Loss
 from sqensemble.mixing.stream._candidates import (
     DEBIASED,
-    LASTING,
+    GUARDED_MEDIAN,
     PLAIN,
     POOL,
     SUBSET,
@@ -98,7 +99,8 @@ class Settings:
         check_choice("debias", self.debias, (True, False))
         check_choice("play", self.play, ("mean", "best", "sample"))
         check_choice("history", self.history, ("thinned", "full", None))
-        candidates, hard = self._candidates(), self.play != "mean"
+        candidates = self._candidates(n_outputs)
+        hard = self.play != "mean"
         loss = self.checked_loss(is_classes=n_outputs is None)
         has_gradient = loss.is_convex or loss.gradient is not None
         # A subset that is played outright must be good itself, and not only in a combination.
@@ -116,14 +118,24 @@ class Settings:
             keeps_shares=self.history is not None,
         )
 
-    def _favours(self) -> bool:
+    def _has_unequal_prior(self) -> bool:
         if self.prior is None:
             return False
         values = list(dict(self.prior).values()) if is_by_name(self.prior) else self.prior
         prior = as_floats("prior", values)
         return not np.allclose(prior[prior > 0], prior.max(initial=0.0), rtol=1e-9, atol=0)
 
-    def _candidates(self) -> list[Candidate]:
+    def _blended(self, n_outputs: int | None) -> list[Candidate]:
+        """Return the candidates that the default's blender mixes, beside the plain Squint."""
+        inputs = POOL + DEBIASED if self.debias else POOL
+        if self._has_unequal_prior():  # the user has said where to start, and it is not the median
+            return [each | {"trust": "confidence"} for each in inputs]
+        # The medians of several outputs, or of probabilities, are no weighted mean of the experts.
+        if self.guard and n_outputs == 1:
+            return [*inputs, GUARDED_MEDIAN]
+        return inputs
+
+    def _candidates(self, n_outputs: int | None) -> list[Candidate]:
         if isinstance(self.rule, ComponentIProd):
             if self.debias:
                 raise ValueError(
@@ -136,12 +148,10 @@ class Settings:
                 f"play={self.play!r} needs rule=ComponentIProd(...); got {self.rule!r}."
             )
         if isinstance(self.rule, str) and self.rule == "auto":
-            candidates = blend_of(POOL + DEBIASED if self.debias else POOL)
-            if self._favours():  # the user has said where to start, and it is not the median
-                return [each | {"robust": False} for each in candidates]
-            return candidates
+            is_guarded = bool(self.guard) and n_outputs is not None
+            return blend_of(self._blended(n_outputs), is_guarded)
         if isinstance(self.rule, Squint | IProd):
-            memory = LASTING if self.debias else 0.0
+            memory = LASTING_BIAS_MEMORY if self.debias else 0.0
             return [candidate(PLAIN, self.rule._rule(), bias_memory=memory)]
         raise ValueError(
             "rule must be 'auto', or an instance of Squint, IProd or ComponentIProd from "

@@ -116,7 +116,7 @@ def over_time(engine: Engine, rounds: NDArray[np.intp], rows: Struct) -> Floats 
     if why_none(engine):
         return None
     if engine.combiner.selection is not None:
-        found = np.column_stack([rows.leader.regret, rows.leader.variance])
+        found = np.column_stack([rows.leader.regret, rows.leader.bound])
         return np.vstack([found, _subset_regret_and_bound(engine)])
     learners, plan = engine.state.learners, engine.combiner.plan
     found = np.array([certified(learners, plan.plain, row.leader) for row in rows])

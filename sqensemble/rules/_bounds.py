@@ -19,7 +19,12 @@ from sqensemble.rules._state import (
 
 # What a bound against one expert, or against a set of them, depends on.
 CERTIFICATE = fields(
-    prior=float, regret=float, variance=float, scaled_variance=float, totals=TOTALS
+    prior=float,
+    regret=float,
+    variance=float,
+    scaled_variance=float,
+    totals=TOTALS,
+    bound=float,  # only under Component iProd, whose bound does not follow from the rest
 )
 
 
@@ -39,7 +44,8 @@ def regret_and_bound(learners: Learners, m: int, positions: list[int]) -> tuple[
     mass = experts.prior[allowed].sum()
     planes = experts.regret, experts.variance, experts.scaled_variance
     means = [(plane[allowed] * (experts.prior[allowed] / mass)).sum() for plane in planes]
-    certificate = np.rec.array([(mass, *means, learners.totals[m].item())], CERTIFICATE)[0]
+    totals = learners.totals[m].item()
+    certificate = np.rec.array([(mass, *means, totals, math.nan)], CERTIFICATE)[0]
     return certified(learners, m, certificate)
 
 

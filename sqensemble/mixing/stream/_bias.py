@@ -2,38 +2,58 @@
 
 import numpy as np
 
-from sqensemble._support._compile import step
+from sqensemble._support._compile import Floats, step
 from sqensemble._support._views import Struct
+from sqensemble.mixing._constants._stream import BIAS_GLITCH, BIAS_STEP_MEMORY, OPEN_MIND
 from sqensemble.mixing.stream._state import State
+from sqensemble.mixing.stream._workspace import Workspace
 from sqensemble.rules._state import experts_of
-
-_GLITCH = 8.0  # usual errors: the most that one round counts for
-_USUAL = 32  # rounds, over which the usual error and slope are averaged
 
 
 @step
-def learn_bias(bias: Struct, memory: float, n_rounds: float, error: float, slope: float) -> None:
+def learn_biases(state: State, workspace: Workspace, m: int, y: Floats) -> None:
+    """Update candidate m's constant for each output."""
+    candidate, n_rounds = state.candidates[m], state.tally.n_rounds
+    for d in range(state.options.n_debiased):
+        bias = state.biases[candidate.biases + d]
+        own = d * workspace.width + workspace.cursor.now + m
+        error, slope = workspace.values[own] - y[d], workspace.slopes[own]
+        if not state.options.keeps_records:
+            _take_step(bias, candidate.bias_memory, n_rounds, error, slope)
+        elif n_rounds > 0:
+            _take_step(bias, candidate.bias_memory, n_rounds - 1, error, slope)
+        else:  # the first outcome may be mistyped, so in the default it only limits the second
+            bias.error = abs(error)
+
+
+@step
+def _take_step(bias: Struct, memory: float, n_steps: float, error: float, slope: float) -> None:
     """Step down the loss's slope, scaled so that a usual slope moves it by a usual error.
 
     Under squared loss that is the running mean of the errors, and under pinball loss it finds their
     quantile.
     """
-    if abs(error) > _GLITCH * bias.error > 0:
-        error, slope = _GLITCH * bias.error, slope * _GLITCH * bias.error / abs(error)
-    stride = bias.error / bias.slope if bias.slope > 0 else abs(error / slope) if slope else 0.0
-    bias.shift -= stride * slope / min(n_rounds + 1, memory)
-    bias.error += (abs(error) - bias.error) / min(n_rounds + 1, _USUAL)
-    bias.slope += (abs(slope) - bias.slope) / min(n_rounds + 1, _USUAL)
+    largest = BIAS_GLITCH * bias.error
+    if abs(error) > largest > 0:
+        slope = slope * largest / abs(error)
+        error = largest
+    stride = 0.0
+    if bias.slope > 0:
+        stride = bias.error / bias.slope
+    elif slope != 0:
+        stride = abs(error / slope)
+    bias.shift -= stride * slope / min(n_steps + 1, memory)
+    bias.error += (abs(error) - bias.error) / min(n_steps + 1, BIAS_STEP_MEMORY)
+    bias.slope += (abs(slope) - bias.slope) / min(n_steps + 1, BIAS_STEP_MEMORY)
 
 
 def keep_correction(old: State, new: State) -> None:
     """Let a blender that starts again correct as much as it did. A newcomer removes no bias."""
-    blender = new.options.top - 1
+    blender = new.options.blender
     corrects = new.candidates.bias_memory[:blender] > 0
-    prior, weight = (
-        experts_of(new.learners, blender).prior,
-        experts_of(old.learners, blender).weight,
-    )
-    share = np.clip(weight[..., corrects].sum(axis=-1, keepdims=True), 0.05, 0.99)
+    prior = experts_of(new.learners, blender).prior
+    weight = experts_of(old.learners, blender).weight
+    share = weight[..., corrects].sum(axis=-1, keepdims=True)
+    share = np.clip(share, OPEN_MIND, 1 - OPEN_MIND)
     for group, mass in [(corrects, share), (~corrects, 1 - share)]:
         prior[..., group] *= mass / prior[..., group].sum(axis=-1, keepdims=True)

@@ -41,13 +41,17 @@ def choose(
     An expert that failed is charged the worst loss of the round, or it would keep its place.
     """
     state = state_of(plan, flat)
-    n, workspace, worst = state.options.n_experts, workspace_of(state, n_outputs, cells), -math.inf
+    n = state.options.n_experts
+    workspace = workspace_of(state, n_outputs, cells)
     chooser, room, learner = _learner_of(n, workspace.rest, flat)
     asleep, losses = take(float, room, n)
+    worst = -math.inf
     for k in range(n):
-        asleep[k], worst = 0.0, max(worst, -workspace.regrets[k])
+        worst = max(worst, -workspace.regrets[k])
+        asleep[k] = 0.0
         for d in range(n_outputs):
-            asleep[k] = 1.0 if math.isnan(forecasts[d * n + k]) else asleep[k]
+            if math.isnan(forecasts[d * n + k]):
+                asleep[k] = 1.0
     for k in range(n):
         distrust = (1 - state.standing.trust[k]) * (1 - asleep[k])
         losses[k] = distrust * (worst + workspace.regrets[k]) - workspace.regrets[k]
@@ -68,11 +72,8 @@ def _publish(state: State, chooser: Struct, room: Floats, learner: Components) -
 
     "best" passes over those that just slept, or one that sleeps for good would hold a place.
     """
-    n, weights, chosen = (
-        state.options.n_experts,
-        state.learners.experts.weight,
-        state.standing.chosen,
-    )
+    n = state.options.n_experts
+    weights, chosen = state.learners.experts.weight, state.standing.chosen
     asleep, distances = take(float, room, n)
     for k in range(n):
         weights[k] = max(learner.weights[k], _SMALLEST_WEIGHT)
@@ -96,7 +97,7 @@ def _certify(n: int, learner: Components, room: Floats, snapshot: Snapshot) -> i
         snapshot.usage[k] = learner.weights[k]
         totals[k] = learner.regret[2 * k] - learner.regret[2 * k + 1]
     failed = call(learner.sizes.best, (learner.hull, totals, best, learner.room))
-    leader = snapshot.round.leader  # the place of its variance holds the bound itself
+    leader = snapshot.round.leader
     leader.regret = against(n, learner.regret, best) * learner.totals.range
-    leader.variance = bound_against(learner, best) if learner.totals.proven else math.nan
+    leader.bound = bound_against(learner, best) if learner.totals.proven else math.nan
     return failed

@@ -69,19 +69,17 @@ def run(
             is_laid_out = _is_event(schedule, i - 1, ISSUE, t) and not options.hard_play
             if not is_laid_out and not recall(state, workspace, row, ticket):
                 continue
-            delay = n_rounds - ticket.stamp.n_rounds
             if n_rounds >= state.tally.next_sampled:
                 add_weights(state, workspace, weight)
-            status |= settle(state, workspace, y, weight, delay)
-            if delay > 0:
-                state.tally.batched = 1.0
+            status |= settle(state, workspace, ticket.stamp, y, weight)
             state.tally.last_date = dates[t] if len(dates) else math.nan
             snapshot = flat  # any view will do, if there is no snapshot to take
             if snapshot_at >= 0:
                 snapshot = row_of(history, snapshot_at)
                 take_snapshot(state, workspace, ticket, y, snapshot)
             if workspace.cursor.selection and status < ALL_FAILED:
-                whole, is_sampled = (row_of(plan, 0), flat, row_of(cells, 0)), int(snapshot_at >= 0)
+                whole = row_of(plan, 0), flat, row_of(cells, 0)
+                is_sampled = int(snapshot_at >= 0)
                 if call(workspace.cursor.selection, (*whole, n_outputs, row, snapshot, is_sampled)):
                     status |= INTERRUPTED
         if status >= ALL_FAILED:

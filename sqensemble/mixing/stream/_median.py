@@ -14,23 +14,31 @@ class Middle(NamedTuple):
 
 
 @step
-def gather(n: int, x: Floats, counted: Floats, out: Floats) -> int:
-    """Copy the forecasts that count, and return their number."""
+def gather(n: int, x: Floats, trust: Floats, out: Floats) -> int:
+    """Copy the forecasts whose trust is positive, and return their number."""
     size = 0
     for k in range(n):
-        out[size] = x[k]
-        size += counted[k] > 0
+        if trust[k] > 0:
+            out[size] = x[k]
+            size += 1
     return size
 
 
 @routine
 def middle_of(values: Floats, n: int) -> Middle:
-    """The first n values are reordered."""
+    """Return the middle of the first n values, which are reordered."""
     high = select(values, n, n // 2)
-    low = high if n % 2 else values[0]
-    for i in range(0 if n % 2 else n // 2):
+    if n % 2 == 1:
+        return Middle(high, high)
+    low = values[0]
+    for i in range(n // 2):
         low = max(low, values[i])
     return Middle(low, high)
+
+
+@step
+def halfway(middle: Middle) -> float:
+    return (middle.low + middle.high) / 2
 
 
 @step
@@ -39,3 +47,21 @@ def spread_of(values: Floats, n: int, centre: float) -> Middle:
     for i in range(n):
         values[i] = abs(values[i] - centre)
     return middle_of(values, n)
+
+
+@routine
+def middle_among(n: int, x: Floats, trust: Floats, scratch: Floats) -> Middle:
+    """Return the middle of the forecasts whose trust is positive."""
+    return middle_of(scratch, gather(n, x, trust, scratch))
+
+
+@routine
+def hand_to(value: float, share: float, n: int, x: Floats, trust: Floats, shares: Floats) -> None:
+    """Divide a share equally among the trusted experts that forecast this value."""
+    n_tied = 0
+    for k in range(n):
+        if trust[k] > 0 and x[k] == value:
+            n_tied += 1
+    for k in range(n):
+        if trust[k] > 0 and x[k] == value:
+            shares[k] += share / n_tied

@@ -5,7 +5,7 @@ import math
 from sqensemble._support._compile import Floats, step
 from sqensemble._support._views import Struct, after
 from sqensemble.mixing._snapshots import sampled, shown_output, snapshot_of
-from sqensemble.mixing.stream._issue import share_out
+from sqensemble.mixing.stream._issue import find_shares
 from sqensemble.mixing.stream._state import State
 from sqensemble.mixing.stream._workspace import Ticket, Workspace
 from sqensemble.rules._state import Learners
@@ -22,7 +22,7 @@ def add_weights(state: State, workspace: Workspace, weight: float) -> None:
     """Add the experts' weights in the round in the workspace, and choose the next such round."""
     n_rounds, columns = int(state.tally.n_rounds), workspace.columns
     stride = _stride_at(n_rounds)
-    share_out(state, columns.confidence, columns.closeness, columns.share)
+    find_shares(state, workspace)
     for k in range(state.options.n_experts):
         state.standing.total_weight[k] += stride * weight * columns.share[k]
     next_block_start = (n_rounds // stride + 1) * stride
@@ -42,6 +42,7 @@ def _stride_at(n_rounds: int) -> int:
 def take_snapshot(
     state: State, workspace: Workspace, ticket: Ticket, y: Floats, flat: Floats
 ) -> None:
+    """Note the round's shares for the plots, and what the bounds depend on."""
     options, learners = state.options, state.learners
     output = shown_output(options.is_classes, workspace.n_outputs, y)
     snapshot = snapshot_of(options.n_experts, flat)
@@ -65,7 +66,11 @@ def take_snapshot(
 
 @step
 def _certify(learners: Learners, m: int, k: int, out: Struct) -> None:
-    experts, totals = after(learners.experts, learners.rules[m].first), learners.totals[m]
-    out.prior, out.regret, out.variance = experts.prior[k], experts.regret[k], experts.variance[k]
-    out.scaled_variance, out.totals.range = experts.scaled_variance[k], totals.range
-    out.totals.first_range, out.totals.rounds = totals.first_range, totals.rounds
+    experts = after(learners.experts, learners.rules[m].first)
+    out.prior = experts.prior[k]
+    out.regret = experts.regret[k]
+    out.variance = experts.variance[k]
+    out.scaled_variance = experts.scaled_variance[k]
+    out.totals.range = learners.totals[m].range
+    out.totals.first_range = learners.totals[m].first_range
+    out.totals.rounds = learners.totals[m].rounds
