@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from pools import mse, noisy_forecasts, polls
-from reference import LearnedRangeSquint, default_blend
+from reference import LearnedRangeSquint, default_tickets
 from scipy import special
 from sklearn import metrics
 
@@ -19,6 +19,23 @@ LOSSES = {
     "pinball": ({"quantile": 0.9}, lambda y, p: np.maximum(0.9 * (y - p), 0.1 * (p - y))),
     "huber": ({"delta": 0.2}, lambda y, p: special.huber(0.2, p - y)),
 }
+
+
+def rough_stream(n_rows, n_experts, seed):
+    """Sleepers, wild and absurd forecasts, a mistyped outcome, and leaps that some foresee."""
+    X, y = noisy_forecasts(n_rows, n_experts, seed)
+    rng = np.random.default_rng(seed)
+    X[:, 0] = y + rng.normal(0, 0.15, n_rows)
+    for t, leap, n_foreseeing in [(230, 40, 1), (300, 250, n_experts - 1)]:
+        y[t] += leap
+        X[t, :n_foreseeing] += leap
+    y[350] *= 1000
+    wild = rng.random(X.shape) < 0.06
+    wild[:, 0] &= np.arange(n_rows) < 100
+    X[wild] += rng.choice([-1, 1], wild.sum()) * 10 ** rng.uniform(0.5, 4, wild.sum())
+    X[np.arange(110, 200, 15), 0] += 25
+    X[:, 2:][rng.random((n_rows, n_experts - 2)) < 0.15] = np.nan
+    return X, y
 
 
 def literal(X, y, loss, linearize, sample_weight=None):
@@ -53,7 +70,18 @@ def test_each_loss_matches_the_literal_rule(name, linearize):
 def test_the_default_matches_the_literal_blend(batch_size):
     X, y = noisy_forecasts(40, 3)
     found = SquintAggregator(guard=False).predict_then_fit(X, y, batch_size)
-    np.testing.assert_allclose(found, default_blend(X, y, batch_size), rtol=1e-7)
+    tickets = default_tickets(X, y, batch_size, guard=False)
+    np.testing.assert_allclose(found, [ticket["prediction"] for ticket in tickets], rtol=1e-7)
+
+
+@pytest.mark.filterwarnings("ignore::sqensemble.ExpertFailureWarning", "ignore:.*best record")
+@pytest.mark.parametrize(("batch_size", "delay", "n_experts"), [(1, 0, 5), (7, 0, 4), (1, 3, 6)])
+def test_the_default_matches_the_literal_one_on_a_rough_stream(batch_size, delay, n_experts):
+    X, y = rough_stream(400, n_experts, seed=delay + batch_size)
+    tickets = default_tickets(X, y, batch_size, delay)
+    assert sum(ticket["in_dispute"][1] > 0 for ticket in tickets) >= 5
+    found = SquintAggregator().predict_then_fit(X, y, batch_size, delay=delay)
+    np.testing.assert_allclose(found, [ticket["prediction"] for ticket in tickets], rtol=1e-6)
 
 
 @pytest.mark.parametrize("rule", [Squint("cv", 1.0), Squint("conjugate", 1.0), IProd(None, 1.0)])

@@ -33,7 +33,7 @@ BLENDER_PRIOR = {
     "robust": 12.0,
     "latest": 1.0,
     "slow": 2.0,
-    "quick": 4.0,
+    "quick": 6.0,
     "lasting bias": 2.0,
     "recent bias": 1.0,
     "guarded median": 12.0,
@@ -102,6 +102,10 @@ COLD_SCALE_AT_ZERO = 1e4
 CLOSE_DEVIATIONS = 2.0
 # The tied rounds in the records that measure a leader's lead. They keep a perfect lead finite.
 LEAD_CAUTION = 0.01
+# The referee's odds on "trusting" are multiplied by this power of the leader's lead.
+LEAD_POWER = 2
+# The user is told when a leader is set aside, if it leads by this factor. Less may be chance.
+CLEAR_LEAD = 1.5
 # A forecast is reported as a failure at so many times the largest outcome, after so many rounds.
 WILD_FACTOR = 1e4
 WILD_AFTER = 10

@@ -8,7 +8,7 @@ import math
 
 from sqensemble._support._compile import Floats, routine, step
 from sqensemble._support._views import Struct, after
-from sqensemble.mixing._constants._stream import LEAD_CAUTION, YOUNG
+from sqensemble.mixing._constants._stream import CLEAR_LEAD, LEAD_CAUTION, LEAD_POWER, YOUNG
 from sqensemble.mixing.stream._state import State
 from sqensemble.mixing.stream._workspace import ALARMED, Workspace, worst_of
 from sqensemble.rules._record import shortfall
@@ -21,26 +21,26 @@ _ZERO = math.ulp(0.0)  # stands for a forecast of zero in an alarm, where zero i
 def hear_dispute(state: State, workspace: Workspace, stamp: Struct) -> int:
     """Write the referee's confidences in its two candidates on the stamp. Return a status.
 
-    "trusting" is awake as far as the leader is damped. The blender's confidence is one over the
-    leader's lead, which is how many times more the best expert that it prefers has lost.
+    "trusting" is awake as far as the leader is damped. The blender's confidence falls with the
+    leader's lead, which is how many times more the best of those that the guard prefers has lost.
     """
     columns = workspace.columns
     leader, best = _best_record(state, columns.counted, 0.0)
     confidence = columns.confidence[leader]
     if confidence == 1:
         return 0
+    _, rival = _best_record(state, columns.confidence, confidence)
+    lead = rival / best if rival < math.inf else 1.0
     if columns.sane[leader] > 0:
-        _, rival = _best_record(state, columns.confidence, confidence)
         stamp.in_trusting = 1 - confidence
-        if rival < math.inf:
-            stamp.in_blender = max(best / rival, _LEAST_CONFIDENCE)
+        stamp.in_blender = max((1 / lead) ** LEAD_POWER, _LEAST_CONFIDENCE)
         referee = state.learners.rules[state.options.referee]
         weights = after(state.learners.experts.weight, referee.first)
         for_blender, for_trusting = weights[0] * stamp.in_blender, weights[1] * stamp.in_trusting
         stamp.belief = for_trusting / (for_blender + for_trusting)
 
     is_set_aside = max(confidence, stamp.belief) < 0.5
-    if is_set_aside and state.tally.n_rounds >= YOUNG:
+    if is_set_aside and lead >= CLEAR_LEAD and state.tally.n_rounds >= YOUNG:
         forecast = worst_of(after(workspace.values, leader), workspace.n_outputs, workspace.width)
         workspace.alarms.overruled[leader] = forecast if forecast != 0 else _ZERO
         return ALARMED
