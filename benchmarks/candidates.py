@@ -18,24 +18,23 @@ from sqensemble.ensemble._batches import Given
 from sqensemble.ensemble._engine import Engine
 from sqensemble.ensemble._stages import stream_stages
 from sqensemble.mixing._settings import Settings
-from sqensemble.mixing.stream._candidates import DEBIASED, POOL, blend_of
+from sqensemble.mixing.stream._candidates import DEBIASED, GUARDED_MEDIAN, POOL
 
 
 @dataclass(frozen=True)
 class Without(Settings):
     left_out: str = ""
 
-    def _candidates(self):
-        weighted = POOL + DEBIASED if self.debias else POOL
-        return blend_of([pair for pair in weighted if pair[1]["name"] != self.left_out])
+    def _blended(self, n_outputs):
+        return [each for each in super()._blended(n_outputs) if each["name"] != self.left_out]
 
 
 def variants():
     yield "the default", Without()
-    for _, each in POOL:
+    for each in [*POOL, GUARDED_MEDIAN]:
         yield f"without {each['name']}", Without(left_out=each["name"])
     yield "debias=True", Without(debias=True)
-    for _, each in DEBIASED:
+    for each in DEBIASED:
         yield f"without {each['name']}", Without(debias=True, left_out=each["name"])
 
 
@@ -64,6 +63,7 @@ def cost_of_diverging(rate, seed):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ExpertFailureWarning)
+    warnings.filterwarnings("ignore", ".*has the best record")
     groups = {"river's data": streams.forecast_tables()}
     groups |= {folder: streams.folder_tables(folder) for folder in sys.argv[1:]}
     rows = [[name, *(mean_score(s, t) for t in groups.values())] for name, s in variants()]

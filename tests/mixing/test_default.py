@@ -5,6 +5,8 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from pools import Column, RiverColumn, dicts, mse, noisy_forecasts, progressive
 from scipy import special
 from sklearn.dummy import DummyRegressor
@@ -13,7 +15,38 @@ from sklearn.linear_model import Ridge
 import sqensemble.river
 from sqensemble import PanelAggregator, SquintAggregator, SquintRegressor
 from sqensemble.concepts import Subsets
+from sqensemble.mixing._rounds import Rounds
+from sqensemble.mixing._schedule import ISSUE, every_round, in_batches
+from sqensemble.mixing._settings import Settings
+from sqensemble.mixing.stream._combiner import StreamCombiner
 from sqensemble.rules import ComponentIProd, Squint
+from sqensemble.rules._bounds import regret_and_bound
+
+
+class Alone:
+    """The stream combiner with one series, and no later stage. X has a column per expert."""
+
+    def __init__(self, n_experts, n_outputs=1, **options):
+        names = [str(k) for k in range(n_experts)]
+        self.combiner = StreamCombiner(names, Settings(**options), n_outputs)
+        self.states = self.combiner.new_states(1)
+
+    def rounds(self, X, **columns):
+        X = np.array(X, float)
+        forecasts = X[:, None].copy() if X.ndim == 2 else X
+        return Rounds(forecasts=forecasts, predictions=np.zeros(forecasts.shape[:2]), **columns)
+
+    def run(self, rounds, schedule):
+        tickets = self.combiner.new_tickets(*rounds.predictions.shape)
+        self.combiner.run(self.states, rounds, tickets, schedule)
+        return rounds.predictions
+
+    def predict(self, X):
+        return self.run(self.rounds(X), every_round(ISSUE, len(X)))[:, 0]
+
+    def learn(self, X, y):
+        rounds = self.rounds(X, outcomes=np.reshape(y, (len(y), -1)).copy())
+        return self.run(rounds, in_batches(0, len(y), len(y), 1, 0)).squeeze()
 
 
 def biased(n_rows, bias=-9.0, seed=0):
@@ -171,14 +204,104 @@ def test_debias_on_every_front_end_and_per_output():
     np.testing.assert_allclose(model.predict(X[:1]), [[7, -3]], atol=0.3)
 
 
-def test_debias_keeps_only_the_defaults_bound():
+def test_debias_claims_no_bound():
     X, y = biased(600)
     named = SquintAggregator(Squint(), debias=True)
     assert mse(named.predict_then_fit(X, y)[100:], y[100:]) < 0.3
     assert "no theorem covers a named rule with debias" in " ".join(str(named.summary()).split())
-    guarantees = SquintAggregator(debias=True).fit(X, y).summary().guarantees
-    assert guarantees and all(each.regret <= each.bound for each in guarantees)
+    corrected = SquintAggregator(debias=True).fit(X, y).summary()
+    assert not corrected.guarantees
+    assert "no theorem covers the correction" in " ".join(str(corrected).split())
     with pytest.raises(ValueError, match="debias=True does not work with ComponentIProd"):
         SquintAggregator(ComponentIProd(Subsets(2)), debias=True).fit(X, y)
     with pytest.raises(ValueError, match="debias"):
         SquintAggregator(debias="yes").fit(X, y)
+
+
+@pytest.mark.parametrize("loss", ["squared", "absolute", "percentage", "huber"])
+@pytest.mark.parametrize("row", [0, 1, 2])
+def test_debias_outlives_a_typo_among_the_first_outcomes(row, loss):
+    X, y = biased(30, bias=0)
+    typed = np.where(np.arange(30) == row, 1000 * y, y)
+    assert abs(Alone(4, loss=loss, debias=True).learn(X, typed) - y).max() < 5
+
+
+def test_debias_goes_below_zero_only_once_something_has():
+    rng = np.random.default_rng(0)
+    daylight = np.clip(np.sin(np.arange(480) * np.pi / 12), 0, None)
+    y = 100 * daylight * rng.uniform(0.3, 1, 480)
+    X = 150 * daylight[:, None] * rng.uniform(0.5, 1, (480, 3))
+    model = Alone(3, debias=True)
+    assert model.learn(X, y).min() == 0
+    model.learn(X[:12], y[:12] - 1)
+    assert model.predict([[0, 0, 0]]) < 0
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 99), st.integers(2, 7))
+def test_the_loss_exceeds_the_plain_medians_by_at_most_the_bound(seed, n_experts):
+    rng = np.random.default_rng(seed)
+    X = 1000 + rng.standard_t(1.5, (300, n_experts)).clip(-500, 500)
+    y = np.median(X, axis=1) + rng.normal(0, 0.1, 300)
+    model = Alone(n_experts)
+    excess = 300 * (mse(model.learn(X, y), y) - mse(np.median(X, axis=1), y))
+    plan, state = model.combiner.plan, model.combiner.state(model.states)
+    last_input = len(plan.candidates[plan.top]["prior"]) - 1
+    assert plan.candidates[plan.top]["over"][1] == "median"
+    regret, bound = regret_and_bound(state.learners, plan.top, [last_input])
+    assert excess <= regret + 1e-6 and regret <= bound
+
+
+@given(st.integers(0, 99), st.integers(1, 7), st.integers(0, 60))
+def test_the_shares_make_up_the_prediction(seed, n_experts, n_learned):
+    rng = np.random.default_rng(seed)
+    X = np.round(rng.standard_cauchy((80, n_experts)) * np.arange(1, n_experts + 1))  # with ties
+    X[:, 1:][rng.random((80, n_experts - 1)) < 0.2] = np.nan
+    model = Alone(n_experts)
+    if n_learned:
+        model.learn(X[:n_learned], rng.normal(size=n_learned))
+    shares = model.combiner.shares(model.states, model.rounds(X))[:, 0]
+    assert shares.min() >= 0 and not shares[np.isnan(X)].any()
+    np.testing.assert_allclose(shares.sum(axis=1), 1)
+    np.testing.assert_allclose(np.nansum(shares * X, axis=1), model.predict(X), atol=1e-9)
+
+
+@pytest.mark.parametrize("options", [{}, {"guard": False}, {"debias": True}])
+@pytest.mark.parametrize("n_learned", [0, 200])
+def test_held_weights_are_used_as_they_are(n_learned, options):
+    X, y = noisy_forecasts(200, 4)
+    model, weights = Alone(4, **options), np.array([0.5, 0.0, 0.2, 0.3])
+    if n_learned:
+        model.learn(X, y)
+    model.combiner.hold_weights(model.states, weights)
+    np.testing.assert_allclose(model.combiner.weights(model.states)[0], weights, atol=1e-12)
+    rows = [[60, 9, 10, 11], [np.nan, 9, 10, 11], [np.nan, 9, np.nan, np.nan]]
+    np.testing.assert_allclose(model.predict(rows), [35.3, 10.6, 9])
+    if options.get("guard", True):
+        assert model.predict([[1e9, 9, 10, 11]]) == pytest.approx(10.6)
+
+
+def test_learning_goes_on_from_held_weights():
+    X, y = noisy_forecasts(600, 3)
+    X[:, 0] = y + 0.1 * (X[:, 0] - y)
+    model = Alone(3)
+    model.learn(X[:200], y[:200])
+    model.combiner.hold_weights(model.states, np.array([0.0, 0.0, 1.0]))
+    model.learn(X[200:201], y[200:201])
+    assert model.combiner.weights(model.states)[0, 2] > 0.7
+    model.learn(X[201:], y[201:])
+    assert model.combiner.weights(model.states)[0, 0] > 0.8
+
+
+def test_log_loss_does_not_lose_to_brier_by_its_own_measure():
+    """Labels are nearly certain, and one member is always sure, so it is rarely but badly wrong."""
+    rng = np.random.default_rng(0)
+    likely = rng.random(6000) < 0.5
+    labels = likely ^ (rng.random(6000) < 0.01)
+    sure = np.where(likely[:, None], [1.0, 0.99, 0.8], [0.0, 0.01, 0.2])
+    X, y = np.stack([1 - sure, sure], axis=1), np.eye(2)[labels.astype(int)]
+    by_log, by_brier = (
+        -np.log((Alone(3, None, loss=loss).learn(X, y) * y).sum(axis=1)).mean()
+        for loss in ("log", "brier")
+    )
+    assert by_log < 1.01 * by_brier

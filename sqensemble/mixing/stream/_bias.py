@@ -1,5 +1,7 @@
 """What `debias=True` adds to a candidate's weighted mean: a constant that is learned online."""
 
+import math
+
 import numpy as np
 
 from sqensemble._support._compile import Floats, step
@@ -20,10 +22,20 @@ def learn_biases(state: State, workspace: Workspace, m: int, y: Floats) -> None:
         error, slope = workspace.values[own] - y[d], workspace.slopes[own]
         if not state.options.keeps_records:
             _take_step(bias, candidate.bias_memory, n_rounds, error, slope)
-        elif n_rounds > 0:
+        elif n_rounds < 2:
+            _start_carefully(bias, n_rounds, error, slope)
+        else:
             _take_step(bias, candidate.bias_memory, n_rounds - 1, error, slope)
-        else:  # the first outcome may be mistyped, so in the default it only limits the second
-            bias.error = abs(error)
+
+
+@step
+def _start_carefully(bias: Struct, n_rounds: float, error: float, slope: float) -> None:
+    """Take a single step for the first two outcomes, by the smaller error. One may be mistyped."""
+    if n_rounds == 0 or abs(error) < bias.error:
+        bias.error = abs(error)
+        bias.slope = abs(slope)
+    if n_rounds == 1 and slope != 0:
+        bias.shift = -math.copysign(bias.error, slope)
 
 
 @step
