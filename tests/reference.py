@@ -83,7 +83,7 @@ class BoldSquint:
         return weights / weights.sum()
 
     def add(self, r, confidence, least_loss, least_range):
-        if self.growth:
+        if self.growth and (self.widest or least_loss):
             r = r * min(1, self.growth * (self.widest or least_loss) / abs(r).max())
         self.widest = max(self.widest * (1 - 1 / self.memory), abs(r).max(), least_range)
         decay = 1 - confidence / self.memory
@@ -102,7 +102,8 @@ class Records:
         self.usual = 1.0
 
     def shortfalls(self, n_ties):
-        return (self.own + n_ties * self.usual) / (self.reference + n_ties * self.usual)
+        tied = n_ties * self.usual + 1e-290
+        return (self.own + tied) / (self.reference + tied)
 
     def weights(self, trust):
         shortfalls = self.shortfalls(self.caution)
@@ -188,11 +189,11 @@ class Default:
     def __init__(self, n, guard=True):
         equal = np.full(n, 1 / n)
         self.guard = Guard() if guard else None
-        self.robust, self.latest = Records(n, 8, 128, 8), Records(n, 32, 1.6, 0.25)
+        self.robust, self.latest = Records(n, 8, 128, 8), Records(n, 32, 1.6, 0)
         self.slow, self.quick = BoldSquint(equal, 4, 128), BoldSquint(equal, 3, 6)
         self.plain = LearnedRangeSquint(equal)
         prior = [12, 1, 2, 6, 8, 12] if guard else [12, 1, 2, 6, 8]
-        self.blender = BoldSquint(prior, 6, 1024, floor=0.1)
+        self.blender = BoldSquint(prior, 6, 1024)
         self.referee = BoldSquint([0.999, 0.001], 6, 1024, floor=1, growth=None)
         self.top = LearnedRangeSquint([0.998, 0.001, 0.001] if guard else [0.999, 0.001])
         self.usual_loss, self.n_rounds = 0.0, 0

@@ -10,7 +10,6 @@ ROBUST_CAUTION = 8.0
 # "latest" follows whoever was right in the last round or two.
 LATEST_POWER = 32
 LATEST_MEMORY = 1.6
-LATEST_CAUTION = 0.25
 # "slow" is a bold Squint for a combination that drifts.
 SLOW_BOLDNESS = 4.0
 SLOW_MEMORY = 128
@@ -42,8 +41,6 @@ BLENDER_PRIOR = {
 # The boldness and the memory of the blender and of the referee.
 CHOICE_BOLDNESS = 6.0
 CHOICE_MEMORY = 1024
-# No candidate's range is below this share of the widest, or one near the blend would dominate it.
-BLENDER_RANGE_FLOOR = 0.1
 # Rounds that were pending together err together. So the blender's range is at least this many
 # usual losses for each round of delay.
 BLENDER_PATIENCE = 1.5
