@@ -193,7 +193,7 @@ class Default:
         self.slow, self.quick = BoldSquint(equal, 4, 128), BoldSquint(equal, 3, 6)
         self.plain = LearnedRangeSquint(equal)
         prior = [12, 1, 2, 6, 8, 12] if guard else [12, 1, 2, 6, 8]
-        self.blender = BoldSquint(prior, 6, 1024)
+        self.blender = BoldSquint(prior, 6, 1024, floor=0.1)
         self.referee = BoldSquint([0.999, 0.001], 6, 1024, floor=1, growth=None)
         self.top = LearnedRangeSquint([0.998, 0.001, 0.001] if guard else [0.999, 0.001])
         self.usual_loss, self.n_rounds = 0.0, 0

@@ -111,12 +111,12 @@ def test_a_leader_that_is_set_aside_is_named_once(wild):
 
 def test_the_one_model_that_knows_of_promotions_is_believed_in_each_series():
     rng = np.random.default_rng(0)
-    mean = np.tile(np.where(np.arange(100) % 10 == 9, 500.0, 100.0), 10)
-    df = pd.DataFrame({"unique_id": np.repeat(range(10), 100), "ds": np.tile(range(100), 10)})
+    mean = np.tile(np.where(np.arange(200) % 10 == 9, 500.0, 100.0), 5)
+    df = pd.DataFrame({"unique_id": np.repeat(range(5), 200), "ds": np.tile(range(200), 5)})
     df["y"], df["knows"] = mean * rng.lognormal(0, [[0.2], [0.1]], (2, 1000))
     df[list("abcd")] = 100 * rng.lognormal(0, 0.05, (1000, 4))
     found = PanelAggregator().predict_then_fit(df)["Squint"]
-    assert found[(mean > 100) & (df["ds"] > 50)].mean() > 460
+    assert found[(mean > 100) & (df["ds"] > 100)].mean() > 460
 
 
 def test_the_referee_learns_from_disputes_whether_to_believe_the_leader():

@@ -41,6 +41,9 @@ BLENDER_PRIOR = {
 # The boldness and the memory of the blender and of the referee.
 CHOICE_BOLDNESS = 6.0
 CHOICE_MEMORY = 1024
+# No candidate's range is below this share of the widest. One that is mostly near the blend would
+# otherwise hold its weight through the rare rounds that matter, such as promotions.
+BLENDER_RANGE_FLOOR = 0.1
 # Rounds that were pending together err together. So the blender's range is at least this many
 # usual losses for each round of delay.
 BLENDER_PATIENCE = 1.5
