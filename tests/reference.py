@@ -234,6 +234,7 @@ class Default:
             "blended": np.array(blended),
             "disputed": disputed,
             "in_dispute": in_dispute,
+            "belief": self.referee.weights(in_dispute)[1],
             "finalists": np.array(finalists),
             "prediction": self.top.weights() @ finalists,
         }
@@ -241,8 +242,9 @@ class Default:
     def settle(self, ticket, outcome):
         row, prediction = ticket["row"], ticket["prediction"]
         x = np.nan_to_num(row)
-        scale, confidence, closeness, _ = self._judge(row)
-        self._keep_records(row, closeness, prediction, outcome)
+        scale, confidence, closeness, sane = self._judge(row)
+        believed = np.maximum(confidence, ticket["belief"] * sane)
+        self._keep_records(row, closeness, believed, prediction, outcome)
 
         def learn(learner, inputs, trust, counts=1.0, patience=0.0):
             if np.ptp(inputs[trust > 0]) < 1e-12:
@@ -267,13 +269,14 @@ class Default:
             self.guard.observe(row, prediction, outcome, scale)
         self.n_rounds += 1
 
-    def _keep_records(self, row, closeness, prediction, outcome):
+    def _keep_records(self, row, closeness, believed, prediction, outcome):
         losses = np.nan_to_num((row - outcome) ** 2)
         reference = np.average(losses, weights=closeness)
         loss = 0.98 * (prediction - outcome) ** 2 + 0.02 * reference
         counts = min(1, 100 * self.usual_loss / loss) if self.usual_loss else 1
         memory = 2 if counts * loss < self.usual_loss / 100 else 12
         self.usual_loss += (counts * loss - self.usual_loss) / min(self.n_rounds + 1, memory)
+        losses = np.minimum(losses, reference + believed * losses)
         losses = np.minimum(counts * losses, 100 * max(counts * reference, self.usual_loss))
         for records in (self.robust, self.latest):
             records.add(losses, 1.0 - np.isnan(row), counts * reference, self.usual_loss)

@@ -133,3 +133,12 @@ def test_the_referee_learns_from_disputes_whether_to_believe_the_leader():
 
     assert share_believed(True)[0] < 0.2 and share_believed(True)[4:].min() > 0.9
     assert abs(share_believed(False)[4:]).max() < 0.001
+
+
+@pytest.mark.parametrize("accuracy", [0.5, 0.1, 0.01])
+def test_a_leader_that_stays_at_zero_is_soon_dropped(accuracy):
+    rng = np.random.default_rng(0)
+    y = 100 + rng.normal(size=600)
+    X = y[:, None] + rng.normal(size=(600, 4)) * [accuracy, 1, 1, 1]
+    X[500:, 0] = 0
+    assert abs(run(X, y) - y)[503:].max() < 3
