@@ -14,7 +14,13 @@ from pools import MODELS, Column, RiverColumn, dicts, long_table, polls, progres
 from river import time_series
 
 import sqensemble.river
-from sqensemble import PanelAggregator, SquintAggregator, SquintClassifier, SquintRegressor
+from sqensemble import (
+    PanelAggregator,
+    ProbabilityAggregator,
+    SquintAggregator,
+    SquintClassifier,
+    SquintRegressor,
+)
 from sqensemble._support._saving import FORMAT
 from sqensemble.concepts import (
     Explicit,
@@ -29,7 +35,7 @@ from sqensemble.report import ForecastDisplay, RegretDisplay, WeightsDisplay
 from sqensemble.rules import ComponentIProd, IProd, Squint
 
 FOLDER = Path(__file__).parent / "fixtures"
-FORMATS = [1, 2]
+FORMATS = [1, 2, 3]
 
 
 def environment(test_file):
@@ -258,6 +264,64 @@ def settle_and_go_on(name, model):
     return model.settle(range(25, 30), y[25:30]).predict_interval(X[30:], 80).tolist()
 
 
+def staged_models():
+    """Models with a context, a budget, a correction or a fit by cv. Each has pending rounds."""
+    X, y = _with_context(slice(70))
+    pool = {f"column {k}": Column(k) for k in range(4)} | {"median": Median(), "latest": Latest()}
+    numbers = {"context": 4, "debias": True, "level": [80]}
+    models = {
+        "context": SquintAggregator(**numbers),
+        "budget": SquintRegressor(pool, budget=3, random_state=0, **numbers),
+        "cv": SquintRegressor(pool, cv=3, debias=True),
+        "classes": SquintClassifier([Median(), Latest()], debias=True, context=4),
+        "probabilities": ProbabilityAggregator(debias=True),
+    }
+    for name, model in models.items():
+        table, outcomes = _for(name, X, y)
+        if name == "cv":
+            model.fit(table[:65], outcomes[:65])
+        else:
+            model.predict_then_fit(table[:65], outcomes[:65], 5)
+        model.issue(table[65:], range(5))
+    models["river"] = model = sqensemble.river.SquintRegressor(
+        [RiverColumn(k) for k in range(4)], budget=2, seed=0, **numbers
+    )
+    progressive(model, dicts(X[:65]), y[:65])
+    for key, x in enumerate(dicts(X[65:])):
+        model.issue_one(x, key)
+    return models
+
+
+def _with_context(rows):
+    X, y = polls(120)
+    return np.column_stack([X[:, :4], np.arange(120) % 3])[rows], y[rows]
+
+
+def _for(name, X, y):
+    if name == "probabilities":
+        X = 1 / (1 + np.exp(43 - X[:, :4]))
+    return X, y > 43 if name in ("classes", "probabilities") else y
+
+
+def go_on_in_stages(name, model):
+    X, y = _for(name, *_with_context(slice(65, None)))
+    if name == "river":
+        for key, outcome in enumerate(y[:5].tolist()):
+            model.settle_one(key, outcome)
+        return progressive(model, dicts(X[5:]), y[5:])
+    options = {"method": "predict_proba"} if y.dtype == bool else {}
+    return model.settle(range(5), y[:5]).predict_then_fit(X[5:], y[5:], 5, **options).tolist()
+
+
+def write_staged():
+    cases = {
+        name: (pickle.dumps(model, protocol=4), go_on_in_stages(name, model))
+        for name, model in staged_models().items()
+    }
+    with open(FOLDER / f"format-{FORMAT}-staged.pickle", "xb") as file:
+        pickle.dump(cases, file, protocol=4)
+
+
 def write_waiting():
     cases = {
         name: (pickle.dumps(model, protocol=4), settle_and_go_on(name, model))
@@ -294,3 +358,4 @@ if __name__ == "__main__":
     saved.write()
     saved.write_seasoned()
     saved.write_waiting()
+    saved.write_staged()

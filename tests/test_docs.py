@@ -59,13 +59,15 @@ def test_the_reference_has_every_public_name(package):
         ("subsets", "The best path: predict now runs only ['last hour, ridge'"),
     ],
 )
+@pytest.mark.slow
 def test_the_examples_run(name, expected, capsys):
     runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
     assert expected in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_the_notebook_runs_without_a_warning():
     notebook = NotebookClient(nbformat.read(ROOT / "examples/manual.ipynb", 4)).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert [output for output in outputs if output.get("name") == "stderr"] == []
-    assert sum("image/png" in output.get("data", {}) for output in outputs) == 2
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 1

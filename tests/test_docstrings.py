@@ -3,6 +3,7 @@
 import importlib
 import inspect
 import re
+from dataclasses import is_dataclass
 
 import pytest
 
@@ -60,7 +61,7 @@ def test_the_docstring_agrees_with_the_signature(name):
         assert inspect.getdoc(public)
         return
     faults = []
-    if public.__init__.__module__.startswith("sqensemble") and name != "sqensemble.report.Summary":
+    if public.__init__.__module__.startswith("sqensemble") and not is_dataclass(public):
         faults += faults_of(public.__init__, public)
     if "Examples" not in sections(public):
         faults.append("has no Examples")

@@ -31,7 +31,7 @@ from sqensemble.mixing.stream._combiner import StreamCombiner
 from sqensemble.mixing.stream._state import State
 from sqensemble.tables._contexts import Contexts
 
-_ISSUE_AND_SETTLE = in_batches(0, 1, 1, 1, 0)
+_ISSUE_AND_SETTLE = in_batches(n_waiting=0, n_new=1, n_settled=1, batch_size=1, delay=0)
 
 
 class Engine(Saved, tag="engine"):

@@ -38,5 +38,6 @@ def report(
                 cause = ValueError(f"{wild:.3g} is far beyond every outcome so far")
                 failures.append((name, "wild", cause))
             if overruled and not wild:
-                reporter.note_overruled(name, overruled)
+                # A forecast of zero comes as a tiny number, since zero itself means no alarm.
+                reporter.note_overruled(name, overruled if abs(overruled) > 1e-200 else 0.0)
     reporter.report(failures, all_failed=found.failed_row is not None)

@@ -6,11 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sqensemble._support._compile import Floats, routine, step
-from sqensemble.mixing._constants._correction import (
-    CHOICE_BOLDNESS,
-    CHOICE_MEMORY,
-    FITTED_SHARE,
-)
+from sqensemble.mixing._constants._choice import CHOICE_BOLDNESS, CHOICE_MEMORY
+from sqensemble.mixing._constants._correction import FITTED_SHARE
 from sqensemble.rules._evidence import evidence, exp_down
 
 PLAIN, CORRECTED = 0, 1  # the first two candidates: the combiner's answer, and the stage's own

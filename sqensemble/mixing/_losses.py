@@ -15,7 +15,7 @@ FOR_CLASSES = ("brier", "log", "zero_one")
 NAMES = (*FOR_NUMBERS, *FOR_CLASSES, "custom")
 SQUARED, ABSOLUTE, PERCENTAGE, PINBALL, HUBER, BRIER, LOG, ZERO_ONE, CUSTOM = range(len(NAMES))
 
-_SMALLEST_PROBABILITY = 1e-15
+SMALLEST_PROBABILITY = 1e-15
 
 
 class Loss(Saved, tag="loss"):
@@ -83,7 +83,7 @@ def score(
         if kind == LOG:
             if outcome:
                 for i in range(n):
-                    losses[i] = -math.log(max(row[i], _SMALLEST_PROBABILITY))
+                    losses[i] = -math.log(max(row[i], SMALLEST_PROBABILITY))
         elif kind == ZERO_ONE:
             if outcome:
                 for other in range(n_outputs):
@@ -127,5 +127,5 @@ def slope(kind: int, parameter: float, outcome: float, value: float, n_outputs: 
     if kind == HUBER:
         return sign * min(abs(error), parameter) / n_outputs
     if kind == LOG:
-        return -outcome / max(value, _SMALLEST_PROBABILITY)
+        return -outcome / max(value, SMALLEST_PROBABILITY)
     return 2 * error

@@ -7,6 +7,7 @@ import numpy as np
 from sqensemble._support._compile import Floats
 from sqensemble.ensemble._engine import Engine
 from sqensemble.ensemble._scores._classes import Bins, ClassScores, of_class
+from sqensemble.mixing._snapshots import rounds_kept
 from sqensemble.report._cast import short_names
 from sqensemble.report._columns import AVERAGE, MEDIAN, OURS, counted, number
 from sqensemble.report._layout import Grid
@@ -58,7 +59,7 @@ class ByClass:
 
     def sample(self, c: int) -> tuple[Floats, Floats]:
         """Return the numbers of some rounds of a class, and the probability that it had in each."""
-        size = -(-self.counts[c] // self.stride(c))
+        size = len(rounds_kept(int(self.counts[c]), self.stride(c)))
         return self._scores.sample.number[c, :size], self._scores.sample.probability[c, :size]
 
     def grid(self, n_rounds: int) -> Grid:

@@ -69,7 +69,13 @@ def meaning(engine: Engine) -> str:
     )
     if engine.combiner.plan.top:
         text += " It includes what the default's choice among its candidates has cost."
+    if _is_rescaled(engine):
+        text += " It is that of the prediction before debias=True corrects its scale."
     return text
+
+
+def _is_rescaled(engine: Engine) -> bool:
+    return "correction" in engine.stages.by_name
 
 
 def in_words(engine: Engine, guarantee: Guarantee) -> str:
@@ -86,6 +92,8 @@ def in_words(engine: Engine, guarantee: Guarantee) -> str:
     # A convex loss makes the real regret at most the theorem's, linearized or not.
     convex = engine.stages.loss.is_convex
     ours = "the ensemble's total loss" if convex else "the experts' weighted total loss"
+    if _is_rescaled(engine):
+        ours += ", before debias=True corrects its scale,"
     return (
         f"Guarantee: a theorem limits {ours} to {bound} more than that of {names[0]}, counting "
         "the rounds as far as that expert was awake and trusted."

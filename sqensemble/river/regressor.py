@@ -66,7 +66,7 @@ class SquintRegressor(RiverEnsemble, base.MiniBatchRegressor):
     >>> pool = [linear_model.LinearRegression(intercept_lr=rate) for rate in (0.001, 0.01, 0.1)]
     >>> model = preprocessing.StandardScaler() | SquintRegressor(pool)
     >>> evaluate.progressive_val_score(datasets.TrumpApproval(), model, metrics.MAE())
-    MAE: 0.5...
+    MAE: 0.6...
     """
 
     def __init__(

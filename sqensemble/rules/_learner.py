@@ -16,7 +16,7 @@ from sqensemble._support._views import row_of
 from sqensemble.rules._bounds import regret_and_bound, why_no_bound
 from sqensemble.rules._spec import pack
 from sqensemble.rules._state import Rule, learners_of, named, start
-from sqensemble.rules._update import absorb, average, origin_of
+from sqensemble.rules._update import add_regrets, average, origin_of
 from sqensemble.rules._weights import LANES, Work, reweigh
 
 _LARGEST_LOSS = 1e300
@@ -45,7 +45,7 @@ def _run(
         for k in range(n):
             played[t, k] = weights[k] * confidence[k] / mass
             values[k] = confidence[k] * (loss - values[k])
-        if absorb(learners, 0, values, confidence, 0.0, 0.0):
+        if add_regrets(learners, 0, values, confidence, 0.0, 0.0):
             reweigh(learners, work)
 
 

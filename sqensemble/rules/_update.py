@@ -30,7 +30,7 @@ def origin_of(n: int, confidence: Floats, values: Floats) -> float:
 
 
 @routine
-def absorb(
+def add_regrets(
     learners: Learners, m: int, regrets: Floats, confidence: Floats, typical: float, least: float
 ) -> bool:
     """Add a round to learner `m`, and say whether it changed anything.

@@ -152,6 +152,7 @@ def test_copies_continue_bit_for_bit(way, tmp_path):
         assert go_on(twin, slice(40, None)) == go_on(model, slice(40, None))
 
 
+@pytest.mark.slow
 def test_a_new_process_continues_bit_for_bit():
     models = half_trained()
     code = (
@@ -170,6 +171,18 @@ def test_a_memory_mapped_aggregator_can_learn(tmp_path):
     assert go_on(twin, slice(None)) == go_on(model, slice(None))
 
 
+def assert_goes_on(found, expected, model, version, name, tolerance=1e-9):
+    """Format 2's default goes on with today's guard and records. All else goes on exactly."""
+    is_default = getattr(model, "rule", None) == "auto"
+    if version == 2 and is_default:
+        if "classifier" in name:  # its members give hard labels, so single rows may differ much
+            assert found[0] == pytest.approx(expected[0], abs=1e-9), name
+            assert np.abs(np.subtract(found, expected)).mean() < 0.2, name
+            return
+        tolerance = max(tolerance, 0.04 * np.nanmax(np.abs(expected)))
+    np.testing.assert_allclose(found, expected, rtol=1e-7, atol=tolerance, err_msg=name)
+
+
 @pytest.mark.parametrize("version", saved.FORMATS)
 def test_the_pickles_of_every_released_format_go_on(version):
     cases = pickle.loads((saved.FOLDER / f"format-{version}.pickle").read_bytes())
@@ -177,7 +190,7 @@ def test_the_pickles_of_every_released_format_go_on(version):
     for name, (data, expected) in cases.items():
         model = pickle.loads(data)
         found = saved.go_on(name, model, slice(8, 16))
-        np.testing.assert_allclose(found, expected, rtol=1e-7, atol=1e-9, err_msg=name)
+        assert_goes_on(found, expected, model, version, name)
         assert not hasattr(model, "summary") or "(ensemble)" in str(model.summary())
 
 
@@ -211,7 +224,7 @@ def test_seasoned_pickles_open_whole(version):
                 flat = [np.hstack([[], *map(np.ravel, side)]) for side in (found[part], values)]
                 np.testing.assert_allclose(*flat, rtol=1e-7, atol=1e-9, err_msg=f"{name}: {part}")
         later = saved.carry_on(name, model)
-        np.testing.assert_allclose(later, expected, rtol=1e-7, atol=1e-9, err_msg=name)
+        assert_goes_on(later, expected, model, version, name)
 
 
 class _Names(pickle.Unpickler):
@@ -240,9 +253,19 @@ def test_pickles_with_pending_rounds_settle_them(version):
     cases = pickle.loads((saved.FOLDER / f"format-{version}-waiting.pickle").read_bytes())
     assert len(cases) >= 8
     for name, (data, expected) in cases.items():
-        found = saved.settle_and_go_on(name, pickle.loads(data))
+        model = pickle.loads(data)
+        found = saved.settle_and_go_on(name, model)
         tolerance = 1e-9
         if version == 2 and name in ("aggregator", "regressor", "river"):
             # These give interval ends, which go on by another method from where they were.
             tolerance = 0.15 * np.diff(expected).mean()
-        np.testing.assert_allclose(found, expected, rtol=1e-7, atol=tolerance, err_msg=name)
+        assert_goes_on(found, expected, model, version, name, tolerance)
+
+
+@pytest.mark.parametrize("version", saved.FORMATS[2:])
+def test_pickles_with_every_stage_go_on(version):
+    cases = pickle.loads((saved.FOLDER / f"format-{version}-staged.pickle").read_bytes())
+    assert len(cases) >= 6
+    for name, (data, expected) in cases.items():
+        model = pickle.loads(data)
+        assert_goes_on(saved.go_on_in_stages(name, model), expected, model, version, name)

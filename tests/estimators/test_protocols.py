@@ -40,6 +40,7 @@ def test_scikit_learn_checks(estimator, check):
 @pytest.mark.parametrize(
     "kind", [sqensemble.river.SquintRegressor, sqensemble.river.SquintClassifier]
 )
+@pytest.mark.slow
 def test_river_checks(kind):
     for params in kind._unit_test_params():
         model = kind(**params)

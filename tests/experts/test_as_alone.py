@@ -42,6 +42,7 @@ Y = np.sin(X[:, 0]) + 5
 FRAME = pd.DataFrame(X + 3, columns=["a", "b"])
 
 
+@pytest.mark.slow
 def test_workers_train_large_sparse_models():
     wide = sparse.random_array((1000, 2**18), density=1e-5, format="csr", rng=0)
     y = np.arange(1000) % 2

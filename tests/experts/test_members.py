@@ -155,6 +155,7 @@ def test_several_outputs():
     assert stream.predict_one(dicts(X)[0]) == pytest.approx(dict(Y.iloc[0]), rel=0.2)
 
 
+@pytest.mark.slow
 def test_workers_give_identical_results():
     X, y = linear_stream(2400)
     one, two = (SquintRegressor(mixed_pool(), n_jobs=n).fit(X[:200], y[:200]) for n in (1, 2))

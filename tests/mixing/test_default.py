@@ -204,14 +204,14 @@ def test_debias_on_every_front_end_and_per_output():
     np.testing.assert_allclose(model.predict(X[:1]), [[7, -3]], atol=0.3)
 
 
-def test_debias_claims_no_bound():
+def test_debias_claims_a_bound_only_before_its_last_step():
     X, y = biased(600)
     named = SquintAggregator(Squint(), debias=True)
     assert mse(named.predict_then_fit(X, y)[100:], y[100:]) < 0.3
     assert "no theorem covers a named rule with debias" in " ".join(str(named.summary()).split())
     corrected = SquintAggregator(debias=True).fit(X, y).summary()
-    assert not corrected.guarantees
-    assert "no theorem covers the correction" in " ".join(str(corrected).split())
+    assert corrected.guarantees[0].regret <= corrected.guarantees[0].bound
+    assert "before debias=True corrects its scale" in " ".join(str(corrected).split())
     with pytest.raises(ValueError, match="debias=True does not work with ComponentIProd"):
         SquintAggregator(ComponentIProd(Subsets(2)), debias=True).fit(X, y)
     with pytest.raises(ValueError, match="debias"):

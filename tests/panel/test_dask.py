@@ -62,6 +62,7 @@ def test_without_a_cluster(n_series):
     check_equal_to_local(long_table(n_series))
 
 
+@pytest.mark.slow
 def test_on_a_cluster(client):
     check_equal_to_local(long_table(30))
     check_equal_to_local(long_table(9, horizon=1, step=1).astype({"unique_id": "category"}))
@@ -119,6 +120,7 @@ def test_errors_and_warnings_reach_the_client(client):
     assert state(model) == before
 
 
+@pytest.mark.slow
 def test_a_worker_that_stops_mid_run_changes_nothing(client, tmp_path):
     df, fuse = long_table(40), tmp_path / "fuse"
     calls = []
@@ -149,6 +151,7 @@ def test_series_share_across_partitions(kind):
     )
 
 
+@pytest.mark.slow
 def test_members_train_on_the_cluster(client):
     class Located(Ridge):
         def fit(self, X, y):
@@ -166,6 +169,7 @@ def test_members_train_on_the_cluster(client):
     )
 
 
+@pytest.mark.slow
 def test_states_stay_on_the_workers_and_survive_the_loss_of_one(cluster_client, tmp_path):
     df, days = table_of("shared", 12, step=4), pd.to_datetime(["2024-01-05", "2024-01-09"])
     first, second, third = (rows for _, rows in df.groupby(days.searchsorted(df["ds"])))

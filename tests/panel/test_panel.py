@@ -117,7 +117,8 @@ def test_partial_fit_is_one_batch_and_predict_learns_nothing():
     model, (_, models) = PanelAggregator().partial_fit(df), separately(df, 1000)
     future = pd.DataFrame({"unique_id": ["new", "s1"], "ds": pd.Timestamp("2030")})
     future[MODELS], before = [[9.0, 10, 14]] * 2, state(model)
-    expected = [(9 + 10 + 14 / 16) / (2 + 1 / 16), models["s1"].predict(future[MODELS])[1]]
+    # For a new series, 14 has a closeness of 1/4. The weighted mean and the median are both 10.
+    expected = [(9 + 10 + 14 / 4) / (2 + 1 / 4), models["s1"].predict(future[MODELS])[1]]
     np.testing.assert_allclose(model.predict(future)["Squint"], expected, rtol=1e-15)
     assert state(model) == before
 

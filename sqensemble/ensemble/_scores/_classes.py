@@ -16,6 +16,7 @@ from sqensemble._support._undo import keep_attributes, keep_values
 from sqensemble._support._views import Struct, fields, row_of, take, take_one, views_by_name, width
 from sqensemble.ensemble._scores._line_up import N_PEERS
 from sqensemble.mixing._rounds import Rounds
+from sqensemble.mixing._snapshots import sampled, snapshot_row
 
 # Between the bins of the reliability diagram. They are narrow where rare classes have their rounds.
 _LOW_EDGES = [0.0003, 0.001, 0.003, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4]
@@ -153,14 +154,16 @@ def _enter(
 
 @step
 def _offer(own: OfClass, number: float, probability: float) -> None:
-    """Keep the class's next round if it is its turn. A full sample first drops every other one."""
+    """Keep the class's next round if it is its turn. A full sample is first thinned to half."""
     tally, sample = own.tally, own.sample
     if tally.n_rounds == SAMPLE_SIZE * tally.stride:
-        tally.stride *= 2
+        stride = int(tally.stride)
         for i in range(SAMPLE_SIZE // 2):
-            sample.number[i] = sample.number[2 * i]
-            sample.probability[i] = sample.probability[2 * i]
-    place, remainder = divmod(int(tally.n_rounds), int(tally.stride))
-    if remainder == 0:
+            kept = sampled(i, 2 * stride) // stride
+            sample.number[i] = sample.number[kept]
+            sample.probability[i] = sample.probability[kept]
+        tally.stride *= 2
+    place = snapshot_row(int(tally.n_rounds), int(tally.stride))
+    if place >= 0:
         sample.number[place] = number
         sample.probability[place] = probability

@@ -2,10 +2,6 @@
 
 # Squint's choice between the corrected answer and the others.
 
-# Rounds over which R and V fade, so that a correction is taken up or dropped when things change.
-CHOICE_MEMORY = 1000.0
-# R and V are multiplied by this. The few candidates are alike, so a quick choice risks little.
-CHOICE_BOLDNESS = 2.0
 # The largest regret of one round, so that one surprise or mistyped outcome decides nothing.
 # For numbers it is multiplied by the ratio of the largest recent error to the usual one.
 LARGEST_REGRET = 3.0

@@ -35,7 +35,7 @@ class Rescaling(Stage, tag="rescaling"):
         The quantile of the pinball loss, or the delta of the Huber loss.
     """
 
-    why_no_bound = "no theorem covers the correction that debias=True adds"
+    why_no_bound = None  # the report says that its bounds are for the prediction before this stage
 
     def __init__(self, n_outputs: int, loss: str = "squared", parameter: float = 0.0) -> None:
         if loss not in FOR_NUMBERS:

@@ -42,7 +42,7 @@ def weigh(sizes: Struct, state: State, row: Struct, side: int, weights: Floats) 
 
 
 @step
-def learn_choice(plan: Plan, state: State, ticket: Ticket, error: float, share: float) -> None:
+def score_candidates(plan: Plan, state: State, ticket: Ticket, error: float, share: float) -> None:
     """Add each candidate's regret, by the slope of the pinball loss at the issued mixture.
 
     The slope lets Squint compete with every fixed mixture, and is no larger for a wild outcome.

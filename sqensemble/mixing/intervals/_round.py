@@ -9,7 +9,7 @@ from sqensemble.mixing._constants._intervals import WIDEST_EARLIER, WIDEST_INFOR
 from sqensemble.mixing._noise import NORMAL_SD, first_scale, unsure
 from sqensemble.mixing._schedule import ISSUE, Schedule
 from sqensemble.mixing.intervals._arms import beyond_point, learn_slopes, own_arm
-from sqensemble.mixing.intervals._choice import learn_choice, weigh
+from sqensemble.mixing.intervals._choice import score_candidates, weigh
 from sqensemble.mixing.intervals._coverage import learn_coverage, lowest_end, widened_arm
 from sqensemble.mixing.intervals._row import learn_usual, note_traits, read_forecasts
 from sqensemble.mixing.intervals._scales import learn_factor, learn_recent, note_scales
@@ -125,7 +125,7 @@ def settle(plan: Plan, state: State, ticket: Ticket, outcome: float, room: Float
     # Neither a first guess nor a row that all experts knew exactly says how wide arms should be.
     if ticket.scales[RECENT] > 0 and (error != 0 or row.spread > 0):
         learn_coverage(plan, state, ticket, error, share)
-        learn_choice(plan, state, ticket, error, share)
+        score_candidates(plan, state, ticket, error, share)
         learn_slopes(plan, state, ticket, error, share, room)
         learn_factor(plan.sizes, state, ticket, error, share, room)
     if error != 0 or state.usual.count > 0:

@@ -51,7 +51,7 @@ def run(
 
         if action == ISSUE:
             status |= issue(state, workspace, row, ticket)
-            for d in range(n_outputs):
+            for d in range(n_outputs):  # what the last candidate said is the prediction
                 predictions[t, d] = ticket.said[(d + 1) * options.n_candidates - 1]
             # A snapshot needs the shares, and any round that waits may become a snapshot.
             waits = not _is_event(schedule, i + 1, SETTLE, t)

@@ -14,8 +14,8 @@ from sqensemble._support._saving import Saved
 from sqensemble._support._views import views_by_name, width
 from sqensemble.mixing._settings import Settings
 from sqensemble.mixing._stage import PoolChange
-from sqensemble.mixing.stream._choose import CHOOSER, publish
 from sqensemble.mixing.stream._plan import Plan
+from sqensemble.mixing.stream._subsets import CHOOSER, publish
 from sqensemble.rules.component_iprod._layout import components_of
 
 _SAVED = "totals", "prior", "weights", "regret", "variance", "wealth", "logits", "usages"
