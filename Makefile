@@ -42,6 +42,7 @@ sweep: .venv/.sweep
 bench: .venv/.dev
 	$(BIN)/python benchmarks/accuracy.py $(if $(STREAMS),"$(STREAMS)")
 	$(BIN)/python benchmarks/candidates.py $(if $(STREAMS),"$(STREAMS)")
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/stacking.py
 	$(BIN)/python benchmarks/regret.py
 	$(BIN)/python benchmarks/speed.py
 
@@ -50,6 +51,7 @@ bench-all: bench
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/concepts.py --limits
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/budget.py
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/stages.py
+	$(BIN)/python benchmarks/false_alarms.py
 	$(BIN)/python benchmarks/long_stream.py
 	$(BIN)/python benchmarks/panel.py
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/overhead.py

@@ -60,6 +60,8 @@ def _settings(value: Any, place: Place) -> Iterator[tuple[Place, str]]:
     """Yield a value as text, and then all that is set inside it."""
     if len(place.path) > _DEEPEST:
         return
+    if comes_from(value, "river", "Constant"):  # river wraps a plain learning rate in a scheduler
+        value = getattr(value, "learning_rate", value)
     if steps := _steps(value):
         yield place, " | ".join(type(step).__name__ for step in steps)
         for step in steps:

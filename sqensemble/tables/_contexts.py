@@ -66,7 +66,10 @@ def without_contexts(X: Any, columns: Sequence[Any]) -> Any:
         ].to_native()
     if isinstance(X, Mapping):
         return {name: values for name, values in X.items() if name not in columns}
-    return np.delete(X if isinstance(X, np.ndarray) else np.array(X, dtype=object), columns, axis=1)
+    array = X if isinstance(X, np.ndarray) else np.array(X, dtype=object)
+    n_columns = array.shape[1]
+    dropped = {column % n_columns for column in columns}
+    return array.take([i for i in range(n_columns) if i not in dropped], axis=1)
 
 
 def _header(headers: Sequence[Any], column: Any) -> Any:
@@ -83,7 +86,9 @@ def _header(headers: Sequence[Any], column: Any) -> Any:
 
 def _read_column(X: Any, column: Any) -> list[Hashable]:
     are_categories = False
-    if isinstance(X, nw.DataFrame):
+    if isinstance(X, np.ndarray):  # first, since it is the quickest to tell
+        cells = _cells_at(X, column)
+    elif isinstance(X, nw.DataFrame):
         series = X.get_column(_header(X.columns, column))
         cells, are_categories = series.to_list(), series.dtype in (nw.Categorical, nw.Enum)
     elif isinstance(X, Mapping):
@@ -109,9 +114,9 @@ def _cells_at(X: Any, column: Any) -> list[Any]:
             f"The context needs the column {column!r}, but X has no names, and the shape "
             f"{array.shape}. Pass a data frame, or give the column's position."
         )
-    if sparse.issparse(array):
-        return list(sparse.csc_array(array)[:, [column]].toarray().ravel().tolist())
-    return list(array[:, column].tolist())
+    if isinstance(array, np.ndarray):
+        return list(array[:, column].tolist())
+    return list(sparse.csc_array(array)[:, [column]].toarray().ravel().tolist())
 
 
 def _from_text(text: str) -> Hashable:
@@ -125,6 +130,8 @@ def _value(cell: Any, column: Any, is_category: bool = False) -> Hashable:
     """Return one spelling of a value, whichever library or type of column it came in."""
     if type(cell) is int or type(cell) is bool:
         return cell
+    if type(cell) is float and cell.is_integer():
+        return int(cell)
     if is_missing(cell):
         return None
     if isinstance(cell, str):

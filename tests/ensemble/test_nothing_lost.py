@@ -175,11 +175,14 @@ def assert_goes_on(found, expected, model, version, name, tolerance=1e-9):
     """Format 2's default goes on with today's guard and records. All else goes on exactly."""
     is_default = getattr(model, "rule", None) == "auto"
     if version == 2 and is_default:
+        if name in ("shared panel", "quantile panel"):  # today's finalists join them
+            assert np.abs(np.subtract(found, expected)).mean() < 0.2 * np.std(expected), name
+            return
         if "classifier" in name:  # its members give hard labels, so single rows may differ much
             assert found[0] == pytest.approx(expected[0], abs=1e-9), name
             assert np.abs(np.subtract(found, expected)).mean() < 0.2, name
             return
-        tolerance = max(tolerance, 0.04 * np.nanmax(np.abs(expected)))
+        tolerance = max(tolerance, 0.03 * np.nanmax(np.abs(expected)))
     np.testing.assert_allclose(found, expected, rtol=1e-7, atol=tolerance, err_msg=name)
 
 

@@ -200,8 +200,8 @@ def test_home_and_urls(tmp_path, monkeypatch):
     assert os.listdir() == ["my model"]
 
 
-@pytest.mark.parametrize("name", ["format-2-folder", "format-2-partitions"])
-def test_a_folder_without_checksums_opens_and_takes_new_saves(name, tmp_path):
+@pytest.mark.parametrize("name", ["format-2-folder", "format-2-partitions", "format-3-folder"])
+def test_a_folder_of_each_format_opens_and_takes_new_saves(name, tmp_path):
     """Each holds `PanelAggregator(rule=Squint()).fit(first)`, the second with two partitions."""
     first, actuals, _ = halves("alone", 3)
     folder = shutil.copytree(Path(__file__).parents[1] / "fixtures" / name, tmp_path / name)

@@ -67,7 +67,11 @@ def test_the_rare_class_keeps_all_its_dots(fraud):
     rare, common = (line.get_xydata() for line in ax.lines)
     rounds = np.flatnonzero(y == "$fraud$")
     np.testing.assert_allclose(rare, np.column_stack([rounds + 1, said[rounds, 0]]))
-    np.testing.assert_allclose(common[:, 1], said[y == "_fine", 1][::32])
+    drawn = common[:, 0].astype(int) - 1
+    np.testing.assert_allclose(common[:, 1], said[drawn, 1])
+    ranks = np.searchsorted(np.flatnonzero(y == "_fine"), drawn)
+    assert (ranks // 32).tolist() == list(range(len(drawn)))  # one from each block
+    assert len(set(ranks % 8)) == 8  # so a season is not missed
     assert entries(ax)[:2] == ["$fraud$ (every round)", "_fine (one in 32)"]
 
 

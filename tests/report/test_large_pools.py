@@ -61,7 +61,7 @@ def test_a_budget_says_how_much_each_member_ran_and_when():
     assert table["ran"][:20].to_dict() == {name: counts[name] / 400 for name in table.index[:20]}
     assert table["mean_weight"].sum() == pytest.approx(1)
     assert not table["mean_weight"][table["ran"] == 0].any()
-    assert "learning_rate=" in str(model.summary())
+    assert "lr=" in str(model.summary())
 
     pyplot.switch_backend("Agg")
     figure = model.plot()
@@ -92,13 +92,13 @@ def in_river(optimizer, l2=0.0, with_std=True):
         ([FrozenEstimator(Ridge(a).fit([[0]], [0])) for a in (1, 2)], ["alpha=1", "alpha=2"]),
         (
             [in_river(optim.SGD(0.1)), in_river(optim.SGD(0.2), with_std=False)],
-            ["with_std=True, learning_rate=0.1", "with_std=False, learning_rate=0.2"],
+            ["with_std=True, lr=0.1", "with_std=False, lr=0.2"],
         ),
         (
             [in_river(optim.SGD(0.1)), in_river(optim.Adam(0.3), l2=0.5)],
             [
-                "optimizer=SGD, learning_rate=0.1, l2=0",
-                "optimizer=Adam, learning_rate=0.3, l2=0.5",
+                "optimizer=SGD, lr=0.1, l2=0",
+                "optimizer=Adam, lr=0.3, l2=0.5",
             ],
         ),
         ([object(), object()], ["", ""]),
