@@ -4,6 +4,7 @@ import numpy as np
 from scipy import special
 
 from sqensemble.mixing._constants import _correction as constants
+from sqensemble.mixing._constants._choice import CHOICE_BOLDNESS, CHOICE_MEMORY
 from sqensemble.mixing._schedule import ISSUE, in_batches
 
 _NODES, _NODE_WEIGHTS = special.roots_sh_legendre(200)
@@ -44,14 +45,14 @@ class LiteralSquint:
 
     def weights(self):
         etas = _NODES[:, None] / 2
-        exponents = constants.CHOICE_BOLDNESS * (etas * self.regret - etas**2 * self.variance)
+        exponents = CHOICE_BOLDNESS * (etas * self.regret - etas**2 * self.variance)
         weights = self.prior * (_NODE_WEIGHTS @ np.exp(exponents))
         return weights / weights.sum()
 
     def learn(self, losses, limit=constants.LARGEST_REGRET, share=1):
         regrets = self.weights() @ losses - losses
         regrets /= max(1, np.abs(regrets).max() / limit)
-        kept = 1 - 1 / constants.CHOICE_MEMORY
+        kept = 1 - 1 / CHOICE_MEMORY
         self.regret = kept * self.regret + share * regrets
         self.variance = kept * self.variance + share * regrets**2
 

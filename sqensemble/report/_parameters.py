@@ -23,6 +23,8 @@ class Place(NamedTuple):
 
     def name(self) -> tuple[str, ...]:
         """Return the parts of its full name, from the outermost."""
+        if self.owner == "Constant":  # the scheduler in which river wraps a plain learning rate
+            return self.path[:-1]
         return (*self.path[:-1], self.owner, self.path[-1]) if self.path else ()
 
 
@@ -60,8 +62,6 @@ def _settings(value: Any, place: Place) -> Iterator[tuple[Place, str]]:
     """Yield a value as text, and then all that is set inside it."""
     if len(place.path) > _DEEPEST:
         return
-    if comes_from(value, "river", "Constant"):  # river wraps a plain learning rate in a scheduler
-        value = getattr(value, "learning_rate", value)
     if steps := _steps(value):
         yield place, " | ".join(type(step).__name__ for step in steps)
         for step in steps:
