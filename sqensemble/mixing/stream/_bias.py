@@ -20,7 +20,7 @@ def learn_biases(state: State, workspace: Workspace, m: int, y: Floats) -> None:
         bias = state.biases[candidate.biases + d]
         own = d * workspace.width + workspace.cursor.now + m
         error, slope = workspace.values[own] - y[d], workspace.slopes[own]
-        if not state.options.keeps_records:
+        if not state.options.is_default:
             _take_step(bias, candidate.bias_memory, n_rounds, error, slope)
         elif n_rounds < 2:
             _start_carefully(bias, n_rounds, error, slope)
