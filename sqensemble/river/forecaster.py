@@ -10,6 +10,7 @@ from river import time_series
 
 from sqensemble._support._checks import check_count
 from sqensemble._support._compile import Floats
+from sqensemble._support._docstrings import fill_in_docstrings
 from sqensemble.ensemble._horizons import HorizonEngine
 from sqensemble.ensemble._transaction import changes_model
 from sqensemble.experts._choose import named_models
@@ -22,6 +23,7 @@ from sqensemble.river._base import check_outcome
 from sqensemble.river._late_start import starts_late
 
 
+@fill_in_docstrings
 class SquintForecaster(PerHorizon, time_series.base.Forecaster):
     """Train a pool of forecasters on a series, and learn how much to trust each at each step ahead.
 
@@ -37,21 +39,13 @@ class SquintForecaster(PerHorizon, time_series.base.Forecaster):
         outcomes, as when training on a history. With features, only one step can be learned so.
     rule : "auto", Squint or IProd, default="auto"
         How losses become weights. The default starts near the median, and blends several memories.
-    loss : str, callable or (callable, callable), default="squared"
-        "squared", "absolute", "percentage", "pinball" or "huber"; a function
-        `loss(y_true, y_pred)`; or such a function and its gradient in `y_pred`.
-    quantile : float, default=0.5
-        The level of the pinball loss.
-    delta : float, default=1.0
-        The error at which the Huber loss turns from squared to absolute.
-    prior : array-like or dict by name, optional
-        The weights before the first outcome. Uniform by default.
-    linearize : bool, default=True
-        Compete with the best convex combination, and not only with the best member.
-    guard : bool, default=True
-        Damp a wild forecast before it reaches the prediction.
-    on_error : {"warn", "raise"}, default="warn"
-        Whether a member that fails is left out with a warning, or stops the call.
+    {loss}
+    {quantile}
+    {delta}
+    {prior}
+    {linearize}
+    {guard}
+    {on_error}
     debias : bool, default=False
         Also learn to remove an error that all members share. The forecast may then lie outside
         their range.
